@@ -1,0 +1,81 @@
+"""The row-by-row convolution over horizons that dominates a VAR's standard errors.
+
+    out[h, i, row] = base[h, i, row] + sum over m <= h of scalars[h - m, row] * vectors[m, i, row]
+
+Both forms below do this sum directly. A Fourier transform is slower on a CPU at these lengths,
+and would bury the small entries at long horizons in the rounding error of the large ones.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from tvjax.kernels.lags import stack_lags
+
+_TILE = 12  # horizons whose running sums fit in a core's vector registers together
+# The tiled form's code grows with the square of the horizon: 64 steps compile in about 3 s.
+_ALWAYS_TILED_STEPS = 24
+_MOST_TILED_STEPS = 64
+_FEWEST_CALLS_FOR_LONG_TILING = 32
+
+
+def convolve(
+    scalars: Float[Array, "steps rows"],
+    vectors: Float[Array, "steps n rows"],
+    base: Float[Array, "steps n rows"],
+    *,
+    calls: int,
+) -> list[Float[Array, "_ n rows"]]:
+    """Return the convolution as consecutive blocks of horizons, to be reduced while in cache.
+
+    `calls` is how many times the compiled code will run, which decides whether the faster
+    form repays its compilation.
+    """
+    repays = calls >= _FEWEST_CALLS_FOR_LONG_TILING
+    limit = _MOST_TILED_STEPS if repays else _ALWAYS_TILED_STEPS
+    if jax.default_backend() == "cpu" and 0 < len(scalars) <= limit:
+        return _tiled(scalars, vectors, base)
+    return [_by_products(scalars, vectors, base)]
+
+
+def _by_products(scalars: Array, vectors: Array, base: Array) -> Array:
+    """One small Toeplitz product per row."""
+    toeplitz = stack_lags(scalars, np.arange(len(scalars)), 0.0)
+    return base + jnp.einsum("hmr,mir->hir", toeplitz, vectors, precision="highest")
+
+
+@jax.custom_jvp
+def _tiled(scalars: Array, vectors: Array, base: Array) -> list[Array]:
+    """Straight-line code for a tile of horizons, vectorised over rows: four times as fast."""
+    factors = list(jnp.broadcast_to(scalars[:, None], vectors.shape))
+    terms, starts = list(vectors), list(base)
+    tiles = []
+    for first in range(0, len(terms), _TILE):
+        sums = []
+        for h in range(first, min(first + _TILE, len(terms))):
+            total = starts[h]
+            for m in range(h + 1):
+                total = lax.add(total, lax.mul(factors[h - m], terms[m]))
+            sums.append(total)
+        tiles.append(jnp.stack(_in_one_loop(sums)))
+    return tiles
+
+
+@_tiled.defjvp
+def _tiled_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+    edges = list(range(_TILE, len(primals[0]), _TILE))
+    return jax.jvp(lambda *args: jnp.split(_by_products(*args), edges), primals, tangents)
+
+
+def _in_one_loop(arrays: list[Array]) -> list[Array]:
+    """Return `arrays` unchanged, but make XLA compute them in one loop with shared loads.
+
+    On a CPU, XLA gives each array its own loop, unless they all feed one variadic reduction.
+    Averaging two copies of each is exact, and leaves the loop over rows free to vectorise.
+    """
+    doubled = [jnp.broadcast_to(array[..., None], (*array.shape, 2)) for array in arrays]
+    zeros = [np.zeros((), array.dtype) for array in arrays]
+    sums = lax.reduce(doubled, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))
+    return [total / 2 for total in sums]

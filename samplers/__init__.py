@@ -1,0 +1,1 @@
+"""Building blocks for Markov chain Monte Carlo. Nothing here is public yet."""
