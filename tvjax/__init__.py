@@ -1,0 +1,66 @@
+"""Differentiable estimators for time-varying and structural macroeconometrics, on JAX.
+
+Every estimator is a pure JAX function, and a `bandwidth` makes it time-varying. Names load
+on first use, so importing tvjax is instant and changes no JAX setting.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from tvjax import datasets, designs
+    from tvjax.errors import EstimationWarning, InputError
+    from tvjax.kernels.status import Status
+    from tvjax.moments.regress import RegressionResult, regress
+    from tvjax.report.bands import Bands
+    from tvjax.report.hypothesis import HypothesisTest
+    from tvjax.svar.forecast import Forecast
+    from tvjax.svar.iv import SvarIvResult, svar_iv
+    from tvjax.svar.var import VarResponses, VarResult, var
+
+_SUBMODULES = ("datasets", "designs")
+_HOMES = {
+    "errors": ("EstimationWarning", "InputError"),
+    "kernels.status": ("Status",),
+    "moments.regress": ("RegressionResult", "regress"),
+    "report.bands": ("Bands",),
+    "report.hypothesis": ("HypothesisTest",),
+    "svar.forecast": ("Forecast",),
+    "svar.iv": ("SvarIvResult", "svar_iv"),
+    "svar.var": ("VarResponses", "VarResult", "var"),
+}
+
+__all__ = [
+    "Bands",
+    "EstimationWarning",
+    "Forecast",
+    "HypothesisTest",
+    "InputError",
+    "RegressionResult",
+    "Status",
+    "SvarIvResult",
+    "VarResponses",
+    "VarResult",
+    "datasets",
+    "designs",
+    "regress",
+    "svar_iv",
+    "var",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"tvjax.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"tvjax.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'tvjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Vector autoregressions, reduced-form and structural."""

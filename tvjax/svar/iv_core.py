@@ -66,7 +66,9 @@ def _usable_divisor(impact: Impact, divisor: Array) -> Array:
     return first_failure((divisor != 0, Status.UNIDENTIFIED), after=impact.status)
 
 
-def _anchor(model: KernelVar, sample: Sample, position: Array | None, spec: IvSpec) -> _Anchor | None:
+def _anchor(
+    model: KernelVar, sample: Sample, position: Array | None, spec: IvSpec
+) -> _Anchor | None:
     if position is None:
         return None
     fit = model.at(position)
@@ -108,7 +110,9 @@ def _responses(
     free = jnp.ones(irf.shape, bool).at[0, entry].set(~normalised)
     sums = [moving_sums(block, hac_lags) for block in blocks]
     outside = anchor is not None
-    return _Responses(jnp.where(free, irf, 1), sums, relative, variance, outside, free, impact, status)
+    return _Responses(
+        jnp.where(free, irf, 1), sums, relative, variance, outside, free, impact, status
+    )
 
 
 @compiled

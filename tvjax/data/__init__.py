@@ -1,0 +1,1 @@
+"""Calendar alignment, validation and data sets: the edge that every estimator shares."""

@@ -1,0 +1,1 @@
+"""Estimators defined by moment conditions."""

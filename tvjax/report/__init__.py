@@ -1,0 +1,1 @@
+"""What results can do: bands, summaries, tidy frames and plots."""

@@ -1,0 +1,1 @@
+"""Simulated designs and the tools that run them."""
