@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.kernels.bands import normal_draws, sup_t_value as sup_t_by_variable
+from tvjax.kernels.bands import normal_draws, sup_t_value
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import bartlett_variance, moving_sums
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
@@ -181,7 +181,8 @@ def sup_t_values(
             cross = irf[:, :, None] * shift[:, None]
             cov -= cross + cross.mT
         cov = jnp.where(found.free.T[:, :, None] & found.free.T[:, None], cov, 0)
-        return sup_t_by_variable(cov[int(spec.internal) :], normals, level)[None]
+        own = cov[int(spec.internal) :]
+        return jax.lax.map(lambda one: sup_t_value(one, normals, level), own)[None]
 
     return model.map(at_date, positions, spec.horizon)
 

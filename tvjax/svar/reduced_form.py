@@ -1,6 +1,7 @@
 """The kernel-weighted VAR at one date, and the influence of each row on its responses."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from tvjax.kernels.least_squares import LocalSolution, Regression
 from tvjax.kernels.linalg import rank_tolerance, spd_inverse
 from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Sample, Smoother, Window
+
+Out = TypeVar("Out")
 
 
 def var_blocks(sample: Sample, lags: int, *, with_instrument: bool) -> tuple[Array, Array]:
@@ -59,9 +62,7 @@ class KernelVar(eqx.Module):
         solution = solve(self.window(position))
         return self._finish(position, solution, moving_average(self.slopes(solution), horizon))
 
-    def map(
-        self, function: Callable[["LocalVar"], Array | dict], positions: Array, horizon: int = 0
-    ) -> Array | dict:
+    def map(self, function: Callable[["LocalVar"], Out], positions: Array, horizon: int = 0) -> Out:
         """Apply `function` to the fit at each position.
 
         Solving is cheap per date and runs best in large batches; work on the window's rows
