@@ -1,0 +1,1 @@
+"""The tables that ship with tvjax. NOTICE gives their sources and licences."""

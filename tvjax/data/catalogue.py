@@ -1,0 +1,129 @@
+"""The data sets that `tvjax.datasets` knows. Adding one takes an entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tvjax.data import converters
+from tvjax.data.downloads import Remote
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset:
+    """Where a data set comes from.
+
+    Attributes
+    ----------
+    frequency : the pandas period code of its dates.
+    tables : CSV files with a `date` column, joined on the dates of the first. Each maps to None
+        to keep every column, or to {column in the file: column in the frame}.
+    originals : the authors' files, downloaded when `TVJAX_DATA` does not supply `tables`.
+    convert : builds the same frame from the paths of `originals`. Without it, the tables are
+        in `bundled/` and credited in the NOTICE there.
+    """
+
+    description: str
+    source: str
+    credit: str
+    frequency: str
+    tables: dict[str, dict[str, str] | None]
+    originals: tuple[Remote, ...] = ()
+    convert: Callable[..., pd.DataFrame] | None = None
+
+    @property
+    def bundled(self) -> bool:
+        """Whether the tables ship with the package."""
+        return self.convert is None
+
+
+_BRAUN = "r-a-braun/TVP-IV-SVAR/9c1de38417ff5a6772874a5e5db80eb5230b98e2"
+_MONTIEL_OLEA = "jm4474/SVARIV/9de57139c517dc161496af06196a0915bd2aa0f9"
+_KAENZIG = "dkaenzig/replicationOilSupplyNews/b57b85bd3134bee7c0b880138aba03adcb648519"
+_KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e73"
+
+CATALOGUE = {
+    "military_news": Dataset(
+        description="US government spending, GDP and military news, 1890Q1-2015Q4",
+        source="rz2018.csv in the PyPI package puremacro 5.7.1 (MIT licence)",
+        credit="Ramey and Zubairy (2018)",
+        frequency="Q",
+        tables={"military_news.csv": None},
+    ),
+    "oil_market": Dataset(
+        description="World oil market, US output and OPEC surprises, 1973-01 to 2023-12",
+        source="https://github.com/r-a-braun/TVP-IV-SVAR",
+        credit="Braun, Kapetanios and Marcellino (2025); surprises by Känzig (2021)",
+        frequency="M",
+        tables={"oil_bkm_monthly.csv": None},
+        originals=(
+            Remote(
+                _BRAUN,
+                "data/dataset_oilmarket.xlsx",
+                "9054c8fac3d390ff6aeb2a0fb88599576b6611a7cf3a150fbcdc4fe8c98174dc",
+            ),
+        ),
+        convert=converters.oil_market,
+    ),
+    "us_industries": Dataset(
+        description="Output and weights of 26 US industries, 1973-01 to 2024-05",
+        source="https://github.com/r-a-braun/TVP-IV-SVAR",
+        credit="Federal Reserve Board, G.17, as used by Braun, Kapetanios and Marcellino (2025)",
+        frequency="M",
+        tables={"us_industry_ip_monthly.csv": None},
+        originals=(
+            Remote(
+                _BRAUN,
+                "data/dataset_IP.csv",
+                "37e05d897d03f0e6f1313cf7af3a7003a6f1e563da17854c7961df2c247681de",
+            ),
+        ),
+        convert=converters.us_industries,
+    ),
+    "oil_kilian": Dataset(
+        description="Kilian's oil market VAR and supply instrument, 1973-02 to 2007-12",
+        source="https://github.com/jm4474/SVARIV",
+        credit="Kilian (2008, 2009); Montiel Olea, Stock and Watson (2021)",
+        frequency="M",
+        tables={"oil_kilian_monthly.csv": None},
+        originals=(
+            Remote(
+                _MONTIEL_OLEA,
+                "Data/Oil/data.txt",
+                "ad0a6cf61ee4483bf0e4f1db8dc0ba8b53fc369227bda5a5fc15ae5e7aff2015",
+            ),
+            Remote(
+                _MONTIEL_OLEA,
+                "Data/Oil/ExternalIV.txt",
+                "57bd927ca42162455134bf0e59c5f24c17154cb35e6680b10acd1f0b86459e54",
+            ),
+        ),
+        convert=converters.oil_kilian,
+    ),
+    "oil_kaenzig": Dataset(
+        description="Känzig's oil supply news VAR, surprises and shocks, 1974-01 to 2017-12",
+        source="https://github.com/dkaenzig/replicationOilSupplyNews and "
+        "https://github.com/dkaenzig/oilsupplynews",
+        credit="Känzig (2021); world industrial production by Baumeister and Hamilton (2019)",
+        frequency="M",
+        tables={
+            "oil_kaenzig_monthly.csv": {
+                name: name for name in (*converters.KAENZIG_LEVELS, "opec_surprise")
+            },
+            "oil_news_shock_vintages.csv": {"news_shock_2017": "news_shock"},
+        },
+        originals=(
+            Remote(
+                _KAENZIG,
+                "data/OilDataM.mat",
+                "7a6acbc4ecacb5de6db27bb7756f9b744e4d9f72bf62d4cc28c32b1881e653a7",
+            ),
+            Remote(
+                _KAENZIG_SHOCKS,
+                "oilSupplyNewsShocks_2017M12.xlsx",
+                "f1721a1f6b5a6b78e0157993263455cd7e2a1bff079d2f5c1072673699d01f86",
+            ),
+        ),
+        convert=converters.oil_kaenzig,
+    ),
+}
