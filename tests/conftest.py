@@ -1,0 +1,36 @@
+"""Settings and fixtures for the whole suite."""
+
+import os
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+
+# The first example of a property test compiles, so no deadline can hold.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def papers_data():
+    """The folder of the papers' data; the test is skipped without one."""
+    folder = os.environ.get("TVJAX_DATA")
+    if not folder:
+        pytest.skip("needs the papers' data: set TVJAX_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def x64():
+    """Float64 for the test's own `jit`, `vmap` and `grad`."""
+    with jax.enable_x64(True):
+        yield
