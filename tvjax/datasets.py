@@ -101,7 +101,7 @@ def _read_tables(folder: Path, entry: Dataset) -> pd.DataFrame:
 def _read_table(path: Path, columns: dict[str, str] | None, frequency: str) -> pd.DataFrame:
     try:
         wanted = None if columns is None else ["date", *columns]
-        table = pd.read_csv(path, usecols=wanted, float_precision="round_trip")
+        table = pd.read_csv(path, usecols=wanted)
         if "date" not in table:
             raise ValueError("no 'date' column")
         table.index = pd.PeriodIndex(table.pop("date"), freq=frequency)

@@ -50,7 +50,7 @@ def oil_market(workbook: Path) -> pd.DataFrame:
 
 def us_industries(file: Path) -> pd.DataFrame:
     """Their extract of the G.17 release: the indices, then the weights in the same order."""
-    table = pd.read_csv(file, index_col=0, float_precision="round_trip")
+    table = pd.read_csv(file, index_col=0)
     codes = [header.split("NAICS=")[1].strip() for header in table if "NAICS=" in header]
     names = [f"{kind}_{code}" for kind in ("ip", "weight") for code in codes]
     return _dated_months(table, "%m/%d/%Y").set_axis(names, axis="columns")
