@@ -94,7 +94,8 @@ def test_military_news_is_complete_and_in_shares_of_trend_gdp(host, monkeypatch)
 
 
 def test_each_load_returns_its_own_frame():
-    datasets.load("military_news").iloc[:] = 0.0
+    first = datasets.load("military_news")
+    first.iloc[:] = 0.0
     assert datasets.load("military_news")["gdp"].min() > 0
 
 
