@@ -1,0 +1,230 @@
+"""What a fit was computed from, and the smoothing keywords that produce it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Float
+
+from tvjax.data import options
+from tvjax.data.calendar import Calendar
+from tvjax.data.inputs import Inputs
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, is_tracing
+from tvjax.errors import InputError
+from tvjax.kernels.windows import KERNELS, Kernel, Sample, Smoother, window_length
+
+Out = TypeVar("Out")
+Bandwidth = float | Array | str | None
+
+_HIGHEST_DEGREE = 10
+
+
+class CrossValidation(eqx.Module):
+    """The bandwidths tried, the loss of each (infinite where a fit failed), and the choice."""
+
+    grid: Float[Array, " grid"]
+    loss: Float[Array, " grid"]
+    bandwidth: Float[Array, ""]
+
+
+class Context(eqx.Module):
+    """The data, dates and labels of a fit. Results keep it to compute more on demand.
+
+    `positions` are the row numbers of the dates; a constant fit has one, which is not reported.
+    `extras` holds an estimator's own numeric options.
+    """
+
+    sample: Sample
+    positions: Float[Array, " dates"]
+    extras: dict[str, Any]
+    cv: CrossValidation | None
+    calendar: Calendar = eqx.field(static=True)
+    columns: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+
+    @property
+    def varying(self) -> bool:
+        """Whether results have a date axis."""
+        return self.sample.smoother.bandwidth is not None
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision of the fit."""
+        return self.positions.dtype
+
+    def names(self, argument: str) -> tuple[str, ...]:
+        """The column names of a data argument; none if it was left out."""
+        return dict(self.columns).get(argument, ())
+
+    def run(self, core: Callable[..., Out], *args: object, **static: object) -> Out:
+        """Call `core(sample, positions, *args, **static)` in the fit's precision."""
+        if self.positions.ndim > 1:
+            raise InputError(
+                "This result holds a batch of fits. Pick one with .replication(i), or call the "
+                "method inside the function that is mapped."
+            )
+        return evaluate(core, self.dtype, self.sample, self.positions, *args, **static)
+
+    def run_by_date(self, core: Callable[..., Out], *args: object, **static: object) -> Out:
+        """Run a core whose outputs lead with a date axis, which a constant fit drops."""
+        out = self.run(core, *args, **static)
+        return out if self.varying else jax.tree.map(lambda leaf: leaf[0], out)
+
+    def moved(self, positions: Any) -> "Context":
+        """The same fit at other positions."""
+        return dataclasses.replace(self, positions=cast(positions, self.dtype))
+
+    def without_bandwidth(self) -> "Context":
+        """The same data, with constant parameters."""
+        rows = len(self.calendar)
+        smoother = Smoother(None, "gaussian", 0, self.sample.smoother.hac_lags, rows)
+        sample = self.sample.with_smoother(smoother)
+        return dataclasses.replace(self, sample=sample, cv=None).moved([rows - 1])
+
+
+@dataclasses.dataclass
+class Smoothing:
+    """The keywords that every estimator shares, checked as far as is possible without data."""
+
+    bandwidth: Any
+    kernel: Kernel
+    degree: int
+    at: Any
+    u: Any
+    hac_lags: int
+    dtype: DTypeLike | None
+
+    def __post_init__(self) -> None:
+        self.degree = options.whole_number("degree", self.degree, 0, _HIGHEST_DEGREE)
+        self.hac_lags = options.whole_number("hac_lags", self.hac_lags)
+        if not callable(self.kernel):
+            options.choice("kernel", self.kernel, list(KERNELS))
+        elif not is_tracing():
+            _check_kernel(self.kernel)
+        if self.at is not None and self.u is not None:
+            raise InputError("Give the dates through at or through u, not both.")
+        if self.bandwidth is None:
+            unused = {"at": self.at is not None, "u": self.u is not None, "degree": self.degree > 0}
+            unused["kernel"] = self.kernel != "gaussian"
+            for name in filter(unused.get, unused):
+                raise InputError(f"{name} needs a bandwidth; without one, parameters are constant.")
+        elif isinstance(self.bandwidth, str):
+            if self.bandwidth != "cv":
+                raise InputError(
+                    f"bandwidth must be a positive number, 'cv' or None; got {self.bandwidth!r}."
+                )
+        else:
+            self.bandwidth = options.scalar("bandwidth", self.bandwidth, positive=True)
+
+    def date_count(self, rows: int) -> int:
+        """At most how many dates will be estimated."""
+        chosen = self.u if self.at is None else self.at
+        if self.bandwidth is None or isinstance(chosen, str):
+            return 1
+        return rows if chosen is None else min(rows, len(chosen) if np.iterable(chosen) else 1)
+
+    def positions(self, calendar: Calendar, first_row: int) -> Any:
+        """The row numbers at which to estimate."""
+        rows = len(calendar)
+        if self.bandwidth is None:
+            return np.array([rows - 1])
+        if self.at is not None:
+            return locate(calendar, self.at, "at")
+        if self.u is None:
+            return np.arange(first_row, rows)
+        if has_tracers(self.u):
+            return _vector(self.u, "u") * rows - 1
+        try:
+            fractions = np.atleast_1d(np.asarray(self.u, np.float64))
+        except (TypeError, ValueError):
+            fractions = np.array([])
+        if fractions.ndim > 1 or not fractions.size or not np.all(abs(fractions - 0.5) <= 0.5):
+            raise InputError(f"u must hold fractions of the sample, from 0 to 1; got {self.u!r}.")
+        # A fraction that stands for a whole row, such as 0.07 of 100, lands exactly on it.
+        found = fractions * rows - 1
+        return np.where(abs(found - found.round()) < 1e-9, found.round(), found)
+
+    def context(
+        self,
+        inputs: Inputs,
+        *,
+        first_row: int = 0,
+        cross_validate: Callable[[Sample], tuple[Array, Array, Array]] | None = None,
+        **extras: Any,
+    ) -> Context:
+        """Settle precision, dates and bandwidth.
+
+        `first_row` is the first default date. `cross_validate` is a compiled core that returns
+        the fields of `CrossValidation`.
+        """
+        calendar, rows = inputs.calendar, len(inputs.calendar)
+        if self.hac_lags >= rows:
+            raise InputError(f"hac_lags={self.hac_lags} must be less than the {rows} rows.")
+        dtype = choose_dtype(self.dtype, (inputs.series, inputs.weights))
+        positions = cast(self.positions(calendar, first_row), dtype)
+        series = {name: cast(values, dtype) for name, values in inputs.series.items()}
+        smoother = Smoother(None, self.kernel, self.degree, self.hac_lags, rows)
+        sample = Sample(series, cast(inputs.weights, dtype), smoother)
+
+        bandwidth, cv = self.bandwidth, None
+        if isinstance(bandwidth, str):
+            cv = _cross_validation(cross_validate, sample, dtype)
+            bandwidth = cv.bandwidth
+        if bandwidth is not None:
+            traced = has_tracers(bandwidth)
+            length = rows if traced else window_length(self.kernel, min(bandwidth, rows), rows)
+            smoother = dataclasses.replace(
+                smoother, bandwidth=cast(bandwidth, dtype), length=length
+            )
+        extras = {name: None if v is None else cast(v, dtype) for name, v in extras.items()}
+        columns = tuple(inputs.names.items())
+        return Context(sample.with_smoother(smoother), positions, extras, cv, calendar, columns)
+
+
+def locate(calendar: Calendar, labels: Any, argument: str) -> Any:
+    """Row numbers from index labels, or from row numbers that may be traced."""
+    if not has_tracers(labels):
+        return calendar.locate(labels, argument)
+    if calendar.labelled:
+        raise InputError(f"{argument} can be traced only with array input, as row numbers.")
+    return _vector(labels, argument)
+
+
+def _vector(traced: Any, argument: str) -> Array:
+    vector = jnp.atleast_1d(jnp.asarray(traced))
+    if vector.ndim > 1 or vector.size == 0:
+        raise InputError(f"{argument} must be a number or a vector; got shape {vector.shape}.")
+    return vector
+
+
+def _cross_validation(core: Callable | None, sample: Sample, dtype: np.dtype) -> CrossValidation:
+    if core is None:
+        raise InputError("bandwidth='cv' is not available for this estimator. Give a number.")
+    cv = CrossValidation(*evaluate(core, dtype, sample))
+    if not has_tracers(cv) and not np.isfinite(cv.loss).any():
+        raise InputError(
+            "bandwidth='cv' found no bandwidth at which every held-out row can be predicted. "
+            "Give a number, use fewer regressors, or replace dummies that are zero for long "
+            "stretches by zero weights."
+        )
+    return cv
+
+
+@functools.lru_cache(maxsize=64)
+def _check_kernel(kernel: Callable[[Array], Array]) -> None:
+    distances = np.linspace(-10, 10, 201, dtype=np.float32)
+    try:
+        values = np.asarray(jax.jit(kernel)(distances), np.float64)
+    except Exception as error:
+        raise InputError(
+            f"kernel failed on a traced array ({type(error).__name__}). Write it with jax.numpy, "
+            "and with jnp.where in place of `if`."
+        ) from error
+    if values.shape != distances.shape or not np.all((values >= 0) & (values < np.inf)):
+        raise InputError("kernel must return one finite weight of zero or more for each distance.")

@@ -1,0 +1,62 @@
+"""Which precision a call computes in, and how a compiled core is run in it."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.extend.core
+import numpy as np
+from jax.typing import DTypeLike
+
+from tvjax.errors import InputError, unknown
+
+Out = TypeVar("Out")
+
+
+def has_tracers(tree: object) -> bool:
+    """Whether any leaf is a value that a JAX transformation is tracing."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_tracing() -> bool:
+    """Whether the caller is inside `jit`, `vmap` or `grad`, even with only concrete arguments."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current != jax.extend.core.get_opaque_trace_state())
+
+
+def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:
+    """Float64 for a concrete call; under tracing, the precision of the traced `data`."""
+    tracing = is_tracing()
+    if requested is None:
+        if not tracing:
+            return np.dtype(np.float64)
+        traced = [leaf.dtype for leaf in jax.tree.leaves(data) if has_tracers(leaf)]
+        floats = [dtype for dtype in traced if jax.dtypes.issubdtype(dtype, np.floating)]
+        single = not jax.config.jax_enable_x64 or (floats and np.float64 not in floats)
+        return np.dtype(np.float32 if single else np.float64)
+    try:
+        dtype = np.dtype(requested)
+    except TypeError:
+        dtype = np.dtype(object)
+    if dtype not in (np.float32, np.float64):
+        raise unknown("dtype", requested, ["float32", "float64"])
+    if tracing and dtype == np.float64 and not jax.config.jax_enable_x64:
+        raise InputError(
+            "dtype='float64' cannot be honoured inside a float32 jit, vmap or grad. Set "
+            "JAX_ENABLE_X64=1, or wrap the outermost call in `with jax.enable_x64(True):`."
+        )
+    return dtype
+
+
+def cast(value: Any, dtype: DTypeLike) -> Any:
+    """`value` as an array of `dtype`, with no JAX operation unless it is traced."""
+    return value.astype(dtype) if has_tracers(value) else np.asarray(value, dtype)
+
+
+def evaluate(core: Callable[..., Out], dtype: DTypeLike, *args: object, **static: object) -> Out:
+    """Run a compiled core. Outside any transformation, run it in `dtype` and return NumPy."""
+    if is_tracing():
+        return core(*args, **static)
+    with jax.enable_x64(np.dtype(dtype) == np.float64):
+        return jax.device_get(core(*args, **static))

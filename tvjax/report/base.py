@@ -1,0 +1,92 @@
+"""What every result can do."""
+
+import abc
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from tvjax.data import options
+from tvjax.data.precision import has_tracers
+from tvjax.errors import InputError
+from tvjax.report.text import Summary, Table
+
+
+class Result(eqx.Module):
+    """An immutable pytree of estimates that can report itself.
+
+    A subclass supplies `_title`, `_batch_shape`, `_table` and `tidy`, and may add `_facts`
+    and `_notes`.
+    """
+
+    @abc.abstractmethod
+    def _title(self) -> str: ...
+
+    @abc.abstractmethod
+    def _batch_shape(self) -> tuple[int, ...]:
+        """The leading axes that `vmap` added."""
+
+    @abc.abstractmethod
+    def _table(self, **choices: Any) -> Table: ...
+
+    @abc.abstractmethod
+    def tidy(self) -> pd.DataFrame:
+        """The result as a long frame."""
+
+    def _facts(self) -> dict[str, str]:
+        return {}
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _more_tables(self) -> list[Table]:
+        return []
+
+    def summary(self, **choices: Any) -> Summary:
+        """What was estimated and how, with a table of the main estimates.
+
+        Results with dates or horizons take `at` and `horizon` to choose those shown.
+        """
+        self._require_single("summary")
+        tables = [self._table(**choices), *self._more_tables()]
+        return Summary.of(self._title(), self._facts(), tables, self._notes())
+
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, **choices: Any
+    ) -> str:
+        """The summary's main table for LaTeX, with booktabs rules."""
+        self._require_single("to_latex")
+        return self._table(**choices).latex(caption, label)
+
+    def replication(self, index: int) -> Self:
+        """One item of a result that `jax.vmap` batched."""
+        if not self._batch_shape():
+            raise InputError("replication() needs a batch of results, as jax.vmap returns.")
+        count = self._batch_shape()[0]
+        index = options.whole_number("index", index, -count, count - 1)
+        batch = self if has_tracers(self) else jax.device_get(self)
+        return jax.tree.map(lambda leaf: leaf[index], batch)
+
+    def _require_single(self, method: str) -> None:
+        if has_tracers(self):
+            raise InputError(f"{method}() needs values. Call it outside jit, vmap and grad.")
+        if self._batch_shape():
+            raise InputError(
+                f"{method}() reports one result, and this is a batch of shape "
+                f"{self._batch_shape()}. Pick one with .replication(i)."
+            )
+
+    def _is_reportable(self) -> bool:
+        leaves = jax.tree.leaves(self)
+        arrays = all(isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves)
+        return bool(leaves) and arrays and not has_tracers(leaves) and not self._batch_shape()
+
+    def __repr__(self) -> str:
+        if self._is_reportable():
+            return str(self.summary())
+        return f"<{type(self).__name__}, batched or traced>"
+
+    def _repr_html_(self) -> str | None:
+        return self.summary()._repr_html_() if self._is_reportable() else None

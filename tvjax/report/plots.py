@@ -1,0 +1,267 @@
+"""The figures. This module is imported on first use, and changes no matplotlib setting."""
+
+import dataclasses
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib import dates as mdates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tvjax.errors import InputError
+from tvjax.kernels.bands import EMPTY, INTERVAL, TWO_RAYS
+from tvjax.report.grid import Grid
+
+_PANEL_INCHES = (3.4, 2.3)
+_MOST_PANELS = 100
+_COLUMNS = 3
+_BAND_OPACITY = 0.2
+_GUIDE = {"color": "0.35", "linewidth": 0.7}
+
+
+@dataclasses.dataclass(frozen=True)
+class Style:
+    """The caller's choices for one result's lines."""
+
+    color: Any = None
+    label: str | None = None
+    overlay: bool = False
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it stands, also in a legend."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def panels(count: int, columns: int, ax: Any, *, wide: bool = False) -> tuple[Figure, list[Axes]]:
+    """The caller's axes, or a new figure with `count` panels."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) != count or not all(isinstance(one, Axes) for one in given):
+            raise InputError(
+                f"ax must hold {count} matplotlib axes, one per panel; got {len(given)}."
+            )
+        return given[0].figure.figure, given
+    if count > _MOST_PANELS:
+        raise InputError(f"This plot would have {count} panels. Choose some with variables=.")
+    columns = min(columns, count)
+    rows, (width, height) = -(-count // columns), _PANEL_INCHES
+    scale = 1.5 if count == 1 else 1.2 if wide or count == 2 else 1
+    size = (scale * width * columns, scale * height * rows)
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+    for spare in grid.flat[count:]:
+        spare.remove()
+    for panel in grid.flat[:count]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def _columns_for(count: int) -> int:
+    return 2 if count == 4 else _COLUMNS
+
+
+def path_axis(panel: Axes, labels: pd.Index, axis: str) -> np.ndarray:
+    """Label the horizontal axis, and return the coordinates of `labels` on it."""
+    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+        stamps = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+        panel.xaxis_date()
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+        return stamps.tz_localize(None).to_numpy()
+    panel.set_xlabel("horizon" if axis == "horizon" else literal(str(labels.name or "row")))
+    if pd.api.types.is_integer_dtype(labels.dtype):
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
+    if pd.api.types.is_numeric_dtype(labels.dtype):
+        return labels.to_numpy()
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return np.array([literal(str(label)) for label in labels], object)
+
+
+def _in_order(x: np.ndarray) -> np.ndarray:
+    return np.arange(len(x)) if x.dtype == object else np.argsort(x, kind="stable")
+
+
+def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -> Any:
+    """Draw one line with its bounded sets. Return a function that adds the unbounded ones."""
+    x = path_axis(panel, grid.axes[along], along)
+    order = _in_order(x)
+    x, arrays = x[order], {name: array[order] for name, array in grid.arrays.items()}
+    lower, upper = arrays["lower"], arrays["upper"]
+    shape = arrays.get("shape", np.zeros(len(x), int))
+    bounded = (shape == INTERVAL) & np.isfinite(lower) & np.isfinite(upper)
+    marker = "o" if len(x) == 1 else None
+    (line,) = panel.plot(x, arrays["estimate"], color=color, label=label, marker=marker)
+    color = line.get_color()
+    panel.fill_between(x, lower, upper, bounded, color=color, alpha=_BAND_OPACITY, linewidth=0)
+    alone = bounded & ~np.append(bounded[1:], False) & ~np.append(False, bounded[:-1])
+    if alone.any():
+        panel.vlines(x[alone], lower[alone], upper[alone], color=color, alpha=2 * _BAND_OPACITY)
+    panel.margins(x=0)
+
+    def unbounded() -> None:
+        """Hatch a column to the panel's edges wherever the set has no end."""
+        open_ended = ~bounded & (shape != EMPTY) & ~np.isnan(lower)
+        if not open_ended.any():
+            return
+        bottom, top = panel.set_ylim(panel.get_ylim())
+        limits = panel.get_xlim()
+        centres = np.asarray(panel.convert_xunits(x), float)
+        half = np.diff(centres) / 2 if len(x) > 1 else np.array([0.5])
+        edges = np.column_stack(
+            [
+                centres - np.append(half[0], half)[: len(x)],
+                centres + np.append(half, half[-1])[: len(x)],
+            ]
+        ).ravel()
+        rays = shape == TWO_RAYS
+        pieces = [
+            (np.where(rays, bottom, lower), np.where(rays, lower, upper), open_ended),
+            (upper, np.full(len(x), top), rays),
+        ]
+        for name, (low, high, where) in zip(("unbounded set", None), pieces, strict=True):
+            low, high = (np.repeat(np.clip(end, bottom, top), 2) for end in (low, high))
+            named = name in panel.get_legend_handles_labels()[1]
+            hatch = {"hatch": "///", "facecolor": "none", "edgecolor": color, "linewidth": 0}
+            where = np.repeat(where, 2)
+            panel.fill_between(
+                edges, low, high, where, alpha=0.4, label=None if named else name, **hatch
+            )
+        panel.set_xlim(limits)
+
+    return unbounded
+
+
+def estimates(
+    grid: Grid, constant: Grid | None, along: str | None, style: Style, ax: Any
+) -> Figure:
+    """Lines with bands along one axis: a row of panels per series, a column per other label."""
+    if along is None:
+        return _intervals(grid, style, ax)
+    across = next(
+        (axis for axis in ("date", "horizon") if axis in grid.axes and axis != along), None
+    )
+    slices: list[tuple[str, dict[str, int]]] = [("", {})]
+    if across is not None:
+        prefix = "horizon " if across == "horizon" else ""
+        slices = [(prefix + name, {across: i}) for i, name in enumerate(grid.names(across))]
+    series = grid.series()
+    overlay = style.overlay or (ax is not None and np.size(ax) == len(series))
+    per_series = 1 if overlay else len(slices)
+    columns = per_series if per_series > 1 else _columns_for(len(series))
+    if per_series == 1 and "shock" in grid.axes:
+        columns = len(grid.axes["shock"])
+    figure, axes = panels(len(series) * per_series, columns, ax, wide=along == "date")
+
+    finishers = []
+    for row, (title, positions) in enumerate(series):
+        for column, (name, fixed) in enumerate(slices):
+            panel, several = axes[row * per_series + column % per_series], len(slices) > per_series
+            label = ", ".join(filter(None, [style.label, name if several else None]))
+            curve = grid.pick(**positions, **fixed)
+            color = None if several else style.color
+            finishers.append(_curve(panel, curve, along, color, literal(label) or None))
+            panel.set_title(
+                literal(", ".join(filter(None, [title, "" if several else name]))),
+                fontsize="medium",
+            )
+            if constant is not None and (column < per_series or across == "horizon"):
+                own = {axis: i for axis, i in (positions | fixed).items() if axis != "date"}
+                x = (
+                    np.sort(path_axis(panel, curve.axes[along], along))
+                    if along == "date"
+                    else curve.axes[along]
+                )
+                values = np.broadcast_to(constant.pick(**own).arrays["estimate"], len(x))
+                dashed = None if several and column else "constant"
+                panel.plot(x, values, "--", color="black", linewidth=1, label=dashed)
+            if column < per_series:
+                panel.axhline(0, **_GUIDE)
+            if ax is None and 0 < column < per_series:
+                panel.sharey(axes[row * per_series])
+    for panel in axes:
+        panel.autoscale_view()
+    for finish in finishers:
+        finish()
+    _legend(figure, axes, outside=ax is None)
+    return figure
+
+
+def _legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
+    entries = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    if outside:
+        columns = min(len(entries), 5)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )
+        return
+    for stale in figure.legends[:]:
+        if {text.get_text() for text in stale.get_texts()} <= set(entries):
+            stale.remove()
+    axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
+
+
+def _intervals(grid: Grid, style: Style, ax: Any) -> Figure:
+    """Constant parameters, as points with their intervals."""
+    figure, (panel,) = panels(1, 1, ax)
+    titles = [literal(title) for title, _ in grid.series()]
+    if ax is None:
+        figure.set_figheight(max(2.0, 0.8 + 0.25 * len(titles)))
+    arrays, places = {name: a.ravel() for name, a in grid.arrays.items()}, -np.arange(len(titles))
+    label = None if style.label is None else literal(style.label)
+    (points,) = panel.plot(arrays["estimate"], places, "o", color=style.color, label=label)
+    panel.hlines(places, arrays["lower"], arrays["upper"], color=points.get_color())
+    panel.axvline(0, **_GUIDE)
+    panel.set_yticks(places, titles)
+    _legend(figure, [panel], outside=ax is None)
+    return figure
+
+
+def heatmap(grid: Grid, ax: Any, cmap: Any) -> Figure:
+    """Responses by date and horizon, on a colour scale centred at zero."""
+    series = grid.series()
+    figure, axes = panels(len(series), _columns_for(len(series)), ax, wide=True)
+    for panel, (title, positions) in zip(axes, series, strict=True):
+        x = path_axis(panel, grid.axes["date"], "date")
+        order = _in_order(x)
+        values = np.ma.masked_invalid(grid.pick(**positions).arrays["estimate"][order].T)
+        reach = float(np.abs(values.filled(0)).max()) or 1.0
+        mesh = panel.pcolormesh(
+            x[order],
+            grid.axes["horizon"],
+            values,
+            shading="nearest",
+            cmap=cmap,
+            vmin=-reach,
+            vmax=reach,
+            rasterized=True,
+        )
+        panel.set_facecolor("0.75")  # shows through at dates that failed
+        panel.set_title(literal(title), fontsize="medium")
+        panel.set_ylabel("horizon")
+        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
+        figure.colorbar(mesh, ax=panel)
+    return figure
+
+
+def statistic(
+    dates: pd.Index, values: np.ndarray, title: str, threshold: float, ax: Any, color: Any
+) -> Figure:
+    """A statistic over time, with a dashed line at its threshold."""
+    figure, (panel,) = panels(1, 1, ax)
+    x = path_axis(panel, dates, "date")
+    order = _in_order(x)
+    panel.plot(x[order], values[order], color=color, marker="o" if len(x) < 20 else None)
+    panel.axhline(threshold, linestyle="--", **_GUIDE)
+    panel.set_title(literal(title), fontsize="medium")
+    panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
+    return figure
