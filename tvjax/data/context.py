@@ -127,7 +127,9 @@ class Smoothing:
         chosen = self.u if self.at is None else self.at
         if self.bandwidth is None or isinstance(chosen, str):
             return 1
-        return rows if chosen is None else min(rows, len(chosen) if np.iterable(chosen) else 1)
+        if chosen is None:
+            return rows
+        return len(chosen) if isinstance(chosen, list | tuple) else int(np.size(chosen))
 
     def positions(self, calendar: Calendar, first_row: int) -> Any:
         """The row numbers at which to estimate."""

@@ -56,7 +56,7 @@ class Columns:
                 return
         except np.linalg.LinAlgError:
             pass
-        triangle = np.linalg.qr(values, mode="r")
+        triangle = np.asarray(np.linalg.qr(values, mode="r"))
         dependent = np.flatnonzero(np.abs(np.diagonal(triangle)) < _COLLINEAR)
         if len(dependent):
             raise self._dependence(triangle, int(dependent[0]), intercept)

@@ -101,7 +101,7 @@ def _by_date(calendar: Calendar, index: pd.Index, name: str, lead: str) -> np.nd
 
 def _columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
     """An argument's values as a matrix, and its column names."""
-    names = None
+    names: tuple[str, ...] = ()
     if isinstance(value, pd.Series):
         names = (argument if value.name is None else str(value.name),)
         values = _numbers(value, argument, names[0])[:, None]

@@ -89,6 +89,6 @@ def random_key(key: Any) -> Any:
         raise InputError(
             f"key must be one JAX key or a non-negative integer; got {key!r}."
         ) from None
-    if jax.config.jax_default_prng_impl != "threefry2x32":
+    if jax.default_prng_impl.value != "threefry2x32":
         return jax.random.key(seed)
     return np.array(divmod(seed, 2**32), np.uint32)  # spares a compilation

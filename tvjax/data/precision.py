@@ -33,7 +33,7 @@ def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:
             return np.dtype(np.float64)
         traced = [leaf.dtype for leaf in jax.tree.leaves(data) if has_tracers(leaf)]
         floats = [dtype for dtype in traced if jax.dtypes.issubdtype(dtype, np.floating)]
-        single = not jax.config.jax_enable_x64 or (floats and np.float64 not in floats)
+        single = not jax.enable_x64.value or (floats and np.float64 not in floats)
         return np.dtype(np.float32 if single else np.float64)
     try:
         dtype = np.dtype(requested)
@@ -41,7 +41,7 @@ def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:
         dtype = np.dtype(object)
     if dtype not in (np.float32, np.float64):
         raise unknown("dtype", requested, ["float32", "float64"])
-    if tracing and dtype == np.float64 and not jax.config.jax_enable_x64:
+    if tracing and dtype == np.float64 and not jax.enable_x64.value:
         raise InputError(
             "dtype='float64' cannot be honoured inside a float32 jit, vmap or grad. Set "
             "JAX_ENABLE_X64=1, or wrap the outermost call in `with jax.enable_x64(True):`."

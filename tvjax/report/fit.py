@@ -199,7 +199,7 @@ def find_dates(context: Context, at: Any) -> np.ndarray:
 
 def which_dates(context: Context, flagged: np.ndarray) -> str:
     """How many dates are flagged, and the first and last of them."""
-    flagged = flagged.reshape(len(flagged), -1).any(axis=1)
+    flagged = np.asarray(flagged.reshape(len(flagged), -1).any(axis=1))
     positions = np.asarray(context.positions)[flagged]
     first, last = context.calendar.names(np.array([positions.min(), positions.max()]))
     span = first if first == last else f"between {first} and {last}"

@@ -1,7 +1,7 @@
 """The figures. This module is imported on first use, and changes no matplotlib setting."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tvjax.errors import InputError
-from tvjax.kernels.bands import EMPTY, INTERVAL, TWO_RAYS
+from tvjax.kernels.bands import INTERVAL, TWO_RAYS
 from tvjax.report.grid import Grid
 
 _PANEL_INCHES = (3.4, 2.3)
 _MOST_PANELS = 100
 _COLUMNS = 3
 _BAND_OPACITY = 0.2
-_GUIDE = {"color": "0.35", "linewidth": 0.7}
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +29,18 @@ class Style:
     color: Any = None
     label: str | None = None
     overlay: bool = False
+
+
+class _Curve(NamedTuple):
+    """A line that has been drawn, with what is needed to add its unbounded sets."""
+
+    panel: Axes
+    x: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    rays: np.ndarray
+    unbounded: np.ndarray
+    color: Any
 
 
 def literal(text: str) -> str:
@@ -86,8 +98,8 @@ def _in_order(x: np.ndarray) -> np.ndarray:
     return np.arange(len(x)) if x.dtype == object else np.argsort(x, kind="stable")
 
 
-def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -> Any:
-    """Draw one line with its bounded sets. Return a function that adds the unbounded ones."""
+def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -> _Curve:
+    """Draw one line, and its sets where they are bounded."""
     x = path_axis(panel, grid.axes[along], along)
     order = _in_order(x)
     x, arrays = x[order], {name: array[order] for name, array in grid.arrays.items()}
@@ -102,112 +114,105 @@ def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -
     if alone.any():
         panel.vlines(x[alone], lower[alone], upper[alone], color=color, alpha=2 * _BAND_OPACITY)
     panel.margins(x=0)
+    return _Curve(panel, x, lower, upper, shape == TWO_RAYS, ~bounded & ~np.isnan(lower), color)
 
-    def unbounded() -> None:
-        """Hatch a column to the panel's edges wherever the set has no end."""
-        open_ended = ~bounded & (shape != EMPTY) & ~np.isnan(lower)
-        if not open_ended.any():
-            return
-        bottom, top = panel.set_ylim(panel.get_ylim())
-        limits = panel.get_xlim()
-        centres = np.asarray(panel.convert_xunits(x), float)
-        half = np.diff(centres) / 2 if len(x) > 1 else np.array([0.5])
-        edges = np.column_stack(
-            [
-                centres - np.append(half[0], half)[: len(x)],
-                centres + np.append(half, half[-1])[: len(x)],
-            ]
-        ).ravel()
-        rays = shape == TWO_RAYS
-        pieces = [
-            (np.where(rays, bottom, lower), np.where(rays, lower, upper), open_ended),
-            (upper, np.full(len(x), top), rays),
-        ]
-        for name, (low, high, where) in zip(("unbounded set", None), pieces, strict=True):
-            low, high = (np.repeat(np.clip(end, bottom, top), 2) for end in (low, high))
-            named = name in panel.get_legend_handles_labels()[1]
-            hatch = {"hatch": "///", "facecolor": "none", "edgecolor": color, "linewidth": 0}
-            where = np.repeat(where, 2)
-            panel.fill_between(
-                edges, low, high, where, alpha=0.4, label=None if named else name, **hatch
-            )
-        panel.set_xlim(limits)
 
-    return unbounded
+def _hatch_unbounded(curve: _Curve) -> None:
+    """Hatch out to the panel's edges wherever a set has no end. This fixes the axis limits."""
+    if not curve.unbounded.any():
+        return
+    panel = curve.panel
+    panel.set_xlim(panel.get_xlim())
+    bottom, top = panel.set_ylim(panel.get_ylim())
+    centres = np.asarray(panel.convert_xunits(curve.x), float)
+    half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    left, right = np.append(half[0], half), np.append(half, half[-1])
+    edges = np.column_stack([centres - left[: len(centres)], centres + right[: len(centres)]])
+    rays, lower, upper = curve.rays, curve.lower, curve.upper
+    below = (np.where(rays, bottom, lower), np.where(rays, lower, upper), curve.unbounded)
+    for low, high, where in (below, (upper, np.full_like(upper, top), rays)):
+        panel.fill_between(
+            edges.ravel(),
+            np.repeat(np.clip(low, bottom, top), 2),
+            np.repeat(np.clip(high, bottom, top), 2),
+            np.repeat(where, 2).tolist(),
+            label="unbounded set",
+            hatch="///",
+            facecolor="none",
+            edgecolor=curve.color,
+            linewidth=0,
+            alpha=0.4,
+        )
+
+
+def _slices(grid: Grid, along: str) -> list[tuple[str, dict[str, int]]]:
+    """The name and position of each date or horizon that is held fixed."""
+    across = "date" if along == "horizon" else "horizon"
+    if across not in grid.axes:
+        return [("", {})]
+    prefix = "horizon " if across == "horizon" else ""
+    return [(prefix + name, {across: i}) for i, name in enumerate(grid.names(across))]
+
+
+def _joined(*parts: str | None) -> str:
+    return literal(", ".join(filter(None, parts)))
 
 
 def estimates(
     grid: Grid, constant: Grid | None, along: str | None, style: Style, ax: Any
 ) -> Figure:
-    """Lines with bands along one axis: a row of panels per series, a column per other label."""
+    """Lines with bands along one axis: a row of panels per series, a column per fixed label."""
     if along is None:
         return _intervals(grid, style, ax)
-    across = next(
-        (axis for axis in ("date", "horizon") if axis in grid.axes and axis != along), None
-    )
-    slices: list[tuple[str, dict[str, int]]] = [("", {})]
-    if across is not None:
-        prefix = "horizon " if across == "horizon" else ""
-        slices = [(prefix + name, {across: i}) for i, name in enumerate(grid.names(across))]
-    series = grid.series()
+    series, slices = grid.series(), _slices(grid, along)
     overlay = style.overlay or (ax is not None and np.size(ax) == len(series))
-    per_series = 1 if overlay else len(slices)
-    columns = per_series if per_series > 1 else _columns_for(len(series))
-    if per_series == 1 and "shock" in grid.axes:
-        columns = len(grid.axes["shock"])
+    overlay, per_series = overlay and len(slices) > 1, 1 if overlay else len(slices)
+    columns = len(grid.axes["shock"]) if "shock" in grid.axes else _columns_for(len(series))
+    columns = per_series if per_series > 1 else columns
     figure, axes = panels(len(series) * per_series, columns, ax, wide=along == "date")
 
-    finishers = []
+    curves = []
     for row, (title, positions) in enumerate(series):
         for column, (name, fixed) in enumerate(slices):
-            panel, several = axes[row * per_series + column % per_series], len(slices) > per_series
-            label = ", ".join(filter(None, [style.label, name if several else None]))
-            curve = grid.pick(**positions, **fixed)
-            color = None if several else style.color
-            finishers.append(_curve(panel, curve, along, color, literal(label) or None))
-            panel.set_title(
-                literal(", ".join(filter(None, [title, "" if several else name]))),
-                fontsize="medium",
-            )
-            if constant is not None and (column < per_series or across == "horizon"):
+            panel = axes[row * per_series + column % per_series]
+            label = _joined(style.label, name if overlay else None) or None
+            color = None if overlay else style.color
+            curves.append(_curve(panel, grid.pick(**positions, **fixed), along, color, label))
+            panel.set_title(_joined(title, None if overlay else name), fontsize="medium")
+            if constant is not None:
                 own = {axis: i for axis, i in (positions | fixed).items() if axis != "date"}
-                x = (
-                    np.sort(path_axis(panel, curve.axes[along], along))
-                    if along == "date"
-                    else curve.axes[along]
-                )
+                x = curves[-1].x
                 values = np.broadcast_to(constant.pick(**own).arrays["estimate"], len(x))
-                dashed = None if several and column else "constant"
-                panel.plot(x, values, "--", color="black", linewidth=1, label=dashed)
+                panel.plot(x, values, "--", color="black", linewidth=1, label="constant")
             if column < per_series:
                 panel.axhline(0, **_GUIDE)
             if ax is None and 0 < column < per_series:
                 panel.sharey(axes[row * per_series])
     for panel in axes:
         panel.autoscale_view()
-    for finish in finishers:
-        finish()
+    for curve in curves:
+        _hatch_unbounded(curve)
     _legend(figure, axes, outside=ax is None)
     return figure
 
 
 def _legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
-    entries = {}
+    """One legend for all panels: below a figure of our own, else in the caller's first panel."""
+    entries: dict[str, Any] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if not entries:
         return
+    handles, labels = list(entries.values()), list(entries)
     if outside:
         columns = min(len(entries), 5)
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
-        )
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
         return
-    for stale in figure.legends[:]:
-        if {text.get_text() for text in stale.get_texts()} <= set(entries):
-            stale.remove()
-    axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
+    for earlier in figure.legends[:]:
+        if {text.get_text() for text in earlier.get_texts()} <= set(labels):
+            earlier.remove()
+    axes[0].legend(handles, labels, frameon=False, fontsize="small")
 
 
 def _intervals(grid: Grid, style: Style, ax: Any) -> Figure:
