@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from tvjax import datasets, designs
+    import tvjax.datasets as datasets
+    import tvjax.designs as designs
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.kernels.status import Status
     from tvjax.moments.regress import RegressionResult, regress

@@ -171,7 +171,7 @@ def test_regressors_that_share_one_first_stage_warn():
 
 def test_unbounded_sets_are_never_shown_as_intervals():
     with pytest.warns(tvjax.EstimationWarning, match="anderson_rubin"):
-        weak = path(*economy(relevance=0.03))
+        weak = path(*economy(relevance=0.1))
     shapes = weak.bands(kind="anderson_rubin").shape
     assert {1, 2} <= set(shapes[:, 1, 1])
     frame = weak.tidy(kind="anderson_rubin")
@@ -189,7 +189,11 @@ def test_plots_take_axes_and_carry_names_and_dates(fit):
     figure, axes = plt.subplots(1, 2)
     assert fit.plot(DATES, ax=axes, constant=True) is figure
     assert [panel.get_title() for panel in axes] == ["rate", "gdp"]
-    assert {text.get_text() for text in axes[0].get_legend().get_texts()} == {*DATES, "constant"}
+    assert {text.get_text() for text in axes[0].get_legend().get_texts()} == {
+        *DATES,
+        "constant",
+        "90% pointwise band",
+    }
     dashed = next(line for line in axes[1].lines if line.get_label() == "constant")
     np.testing.assert_array_equal(dashed.get_ydata(), fit.constant().irf[:, 1])
     line = fit.plot_strength().axes[0].lines[0]

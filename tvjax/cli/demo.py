@@ -27,7 +27,7 @@ def run_demo(output: Path | None) -> None:
     fit = tvjax.svar_iv(shares, us["news"], lags=4, horizon=20, bandwidth=100)
     typer.echo(fit.summary(at=_DATES))
     figure = fit.plot(at=_DATES, constant=True)
-    figure.suptitle("Responses to military spending news, % of trend GDP, with 90% bands")
+    figure.suptitle("Responses to military spending news, % of trend GDP")
     figure.savefig(output, dpi=150)
     typer.echo(f"\nSaved the figure to {output.resolve()}")
 

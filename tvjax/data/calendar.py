@@ -221,7 +221,7 @@ def _checked(index: pd.Index, argument: str) -> pd.Index:
 def _parsed(index: pd.Index, argument: str) -> pd.Index:
     kind = index.inferred_type
     try:
-        if kind == "period":
+        if all(isinstance(label, pd.Period) for label in index):
             return pd.PeriodIndex(index)
         if kind == "string" and all(map(_QUARTER.fullmatch, index)):
             return pd.PeriodIndex(index, freq="Q")
@@ -229,7 +229,7 @@ def _parsed(index: pd.Index, argument: str) -> pd.Index:
             kind == "string" and all(map(_DAY_OR_MONTH.fullmatch, index))
         ):
             return pd.DatetimeIndex(index)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(
             f"The dates of {argument} are invalid or of mixed frequency: {error}"
         ) from None
@@ -261,7 +261,7 @@ def _frequency(stamps: pd.DatetimeIndex) -> str | None:
         return None
     step = np.gcd.reduce(gaps)
     filled = step * len(gaps) / gaps.sum() >= _LEAST_FILLED
-    return "D" if filled and (step % 7 == 0 or stamps.dayofweek.max() >= 5) else None
+    return "D" if filled and (step % 7 == 0 or stamps.day_of_week.nunique() == 7) else None
 
 
 def _dated(index: pd.Index, argument: str) -> Calendar:

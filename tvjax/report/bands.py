@@ -6,6 +6,11 @@ from typing import Any
 import equinox as eqx
 
 SHAPE_NAMES = ("interval", "two rays", "whole line", "empty")
+_KIND_NAMES = {
+    "sup_t": "sup-t band",
+    "bonferroni": "Bonferroni band",
+    "anderson_rubin": "Anderson-Rubin set",
+}
 
 
 class Bands(eqx.Module):
@@ -27,6 +32,12 @@ class Bands(eqx.Module):
     level: float = eqx.field(static=True)
     kind: str = eqx.field(static=True)
     joint_over: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def name(self) -> str:
+        """The level and kind, as a legend gives them."""
+        kind = _KIND_NAMES.get(self.kind, f"{self.kind} band")
+        return f"{100 * self.level:g}% {kind}"
 
 
 def normal_critical(level: float) -> float:

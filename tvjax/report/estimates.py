@@ -197,7 +197,8 @@ class Estimates(Result):
         self._require_single("plot")
         by_horizon = "horizon" in self._axes() and horizon is None
         shown = self._at_dates(at, _DATES_IN_PLOT) if by_horizon or at is not None else self
-        grids = [shown._grid().with_bands(shown.bands(level, kind, **simulation))]
+        bands = shown.bands(level, kind, **simulation)
+        grids = [shown._grid().with_bands(bands)]
         grids += [self._constant_twin()._grid()] if constant else []
         grids = [self._narrowed(grid, variables, shocks) for grid in grids]
         if horizon is not None:
@@ -205,7 +206,7 @@ class Estimates(Result):
                 raise InputError("horizon follows a response over time; this fit has no dates.")
             grids = [grid.take("horizon", self._horizons(horizon)) for grid in grids]
         along = "horizon" if by_horizon else "date" if self._has_dates() else None
-        style = plots.Style(color, label, overlay)
+        style = plots.Style(color, label, overlay, bands.name)
         return plots.estimates(grids[0], grids[1] if constant else None, along, style, ax)
 
     def plot_heatmap(

@@ -115,8 +115,12 @@ def spread(count: int, most: int) -> np.ndarray:
     return np.arange(count) if count <= most else (np.arange(most) * 2 + 1) * count // (2 * most)
 
 
-def round_horizons(count: int, most: int = 7) -> np.ndarray:
-    """At most `most` of `count` horizons, in round steps from the first, and the last."""
+def horizon_step(count: int, most: int = 7) -> int:
+    """A step that suits quarters and months, and leaves at most `most` of `count` horizons."""
     steps = itertools.chain((1, 2, 4, 6), itertools.count(12, 12))
-    step = next(step for step in steps if -(-(count - 1) // step) < most)
-    return np.unique(np.append(np.arange(0, count, step), count - 1))
+    return next(step for step in steps if -(-(count - 1) // step) < most)
+
+
+def round_horizons(count: int) -> np.ndarray:
+    """A few of `count` horizons, in round steps from the first, and the last."""
+    return np.unique(np.append(np.arange(0, count, horizon_step(count)), count - 1))

@@ -13,12 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 from tvjax.errors import InputError
 from tvjax.kernels.bands import INTERVAL, TWO_RAYS
-from tvjax.report.grid import Grid
+from tvjax.report.grid import Grid, horizon_step
 
 _PANEL_INCHES = (3.4, 2.3)
 _MOST_PANELS = 100
 _COLUMNS = 3
 _BAND_OPACITY = 0.2
+_WIDEST_SHOWN = 5  # standard errors on each side that a robust set may add to the axis limits
+_WIDEST_FIGURE_INCHES = 11
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7}
 
 
@@ -29,6 +31,7 @@ class Style:
     color: Any = None
     label: str | None = None
     overlay: bool = False
+    band: str | None = None
 
 
 class _Curve(NamedTuple):
@@ -63,6 +66,7 @@ def panels(count: int, columns: int, ax: Any, *, wide: bool = False) -> tuple[Fi
     columns = min(columns, count)
     rows, (width, height) = -(-count // columns), _PANEL_INCHES
     scale = 1.5 if count == 1 else 1.2 if wide or count == 2 else 1
+    scale = max(0.55, min(scale, _WIDEST_FIGURE_INCHES / (width * columns)))
     size = (scale * width * columns, scale * height * rows)
     figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
     for spare in grid.flat[count:]:
@@ -86,7 +90,9 @@ def path_axis(panel: Axes, labels: pd.Index, axis: str) -> np.ndarray:
         panel.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
         return stamps.tz_localize(None).to_numpy()
     panel.set_xlabel("horizon" if axis == "horizon" else literal(str(labels.name or "row")))
-    if pd.api.types.is_integer_dtype(labels.dtype):
+    if axis == "horizon":
+        panel.set_xticks(labels[:: horizon_step(len(labels))])
+    elif pd.api.types.is_integer_dtype(labels.dtype):
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
     if pd.api.types.is_numeric_dtype(labels.dtype):
         return labels.to_numpy()
@@ -98,7 +104,7 @@ def _in_order(x: np.ndarray) -> np.ndarray:
     return np.arange(len(x)) if x.dtype == object else np.argsort(x, kind="stable")
 
 
-def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -> _Curve:
+def _curve(panel: Axes, grid: Grid, along: str, style: Style) -> _Curve:
     """Draw one line, and its sets where they are bounded."""
     x = path_axis(panel, grid.axes[along], along)
     order = _in_order(x)
@@ -107,12 +113,21 @@ def _curve(panel: Axes, grid: Grid, along: str, color: Any, label: str | None) -
     shape = arrays.get("shape", np.zeros(len(x), int))
     bounded = (shape == INTERVAL) & np.isfinite(lower) & np.isfinite(upper)
     marker = "o" if len(x) == 1 else None
-    (line,) = panel.plot(x, arrays["estimate"], color=color, label=label, marker=marker)
+    (line,) = panel.plot(x, arrays["estimate"], color=style.color, label=style.label, marker=marker)
     color = line.get_color()
-    panel.fill_between(x, lower, upper, bounded, color=color, alpha=_BAND_OPACITY, linewidth=0)
+    before = panel.dataLim.frozen()
+    panel.fill_between(
+        x, lower, upper, bounded, color=color, alpha=_BAND_OPACITY, linewidth=0, label=style.band
+    )
     alone = bounded & ~np.append(bounded[1:], False) & ~np.append(False, bounded[:-1])
     if alone.any():
         panel.vlines(x[alone], lower[alone], upper[alone], color=color, alpha=2 * _BAND_OPACITY)
+    if "shape" in arrays:
+        # A set that is about to become unbounded must not flatten the rest of the picture.
+        reach = _WIDEST_SHOWN * arrays["se"]
+        ends = np.clip([lower, upper], arrays["estimate"] - reach, arrays["estimate"] + reach)
+        panel.dataLim.set(before)
+        panel.update_datalim([(0, end) for end in ends[np.isfinite(ends)]], updatex=False)
     panel.margins(x=0)
     return _Curve(panel, x, lower, upper, shape == TWO_RAYS, ~bounded & ~np.isnan(lower), color)
 
@@ -176,8 +191,8 @@ def estimates(
         for column, (name, fixed) in enumerate(slices):
             panel = axes[row * per_series + column % per_series]
             label = _joined(style.label, name if overlay else None) or None
-            color = None if overlay else style.color
-            curves.append(_curve(panel, grid.pick(**positions, **fixed), along, color, label))
+            line = dataclasses.replace(style, color=None if overlay else style.color, label=label)
+            curves.append(_curve(panel, grid.pick(**positions, **fixed), along, line))
             panel.set_title(_joined(title, None if overlay else name), fontsize="medium")
             if constant is not None:
                 own = {axis: i for axis, i in (positions | fixed).items() if axis != "date"}
@@ -186,14 +201,23 @@ def estimates(
                 panel.plot(x, values, "--", color="black", linewidth=1, label="constant")
             if column < per_series:
                 panel.axhline(0, **_GUIDE)
-            if ax is None and 0 < column < per_series:
-                panel.sharey(axes[row * per_series])
+            if ax is None and per_series > 1:
+                _label_edges_only(panel, axes[row * per_series], title, name if row == 0 else "")
     for panel in axes:
         panel.autoscale_view()
     for curve in curves:
         _hatch_unbounded(curve)
     _legend(figure, axes, outside=ax is None)
     return figure
+
+
+def _label_edges_only(panel: Axes, first_in_row: Axes, series: str, heading: str) -> None:
+    """In a grid, name series down the side and dates along the top, on one scale per row."""
+    panel.set_title(literal(heading), fontsize="medium")
+    panel.set_ylabel(literal(series))
+    if panel is not first_in_row:
+        panel.sharey(first_in_row)
+    panel.label_outer()
 
 
 def _legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
@@ -212,7 +236,7 @@ def _legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
     for earlier in figure.legends[:]:
         if {text.get_text() for text in earlier.get_texts()} <= set(labels):
             earlier.remove()
-    axes[0].legend(handles, labels, frameon=False, fontsize="small")
+    axes[0].legend(handles, labels, edgecolor="none", framealpha=0.9, fontsize="small")
 
 
 def _intervals(grid: Grid, style: Style, ax: Any) -> Figure:
@@ -253,7 +277,7 @@ def heatmap(grid: Grid, ax: Any, cmap: Any) -> Figure:
         panel.set_facecolor("0.75")  # shows through at dates that failed
         panel.set_title(literal(title), fontsize="medium")
         panel.set_ylabel("horizon")
-        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
+        panel.set_yticks(grid.axes["horizon"][:: horizon_step(len(values))])
         figure.colorbar(mesh, ax=panel)
     return figure
 
@@ -266,7 +290,8 @@ def statistic(
     x = path_axis(panel, dates, "date")
     order = _in_order(x)
     panel.plot(x[order], values[order], color=color, marker="o" if len(x) < 20 else None)
-    panel.axhline(threshold, linestyle="--", **_GUIDE)
+    panel.axhline(threshold, linestyle="--", label=f"threshold, {threshold:g}", **_GUIDE)
+    _legend(figure, [panel], outside=False)
     panel.set_title(literal(title), fontsize="medium")
     panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
     return figure
