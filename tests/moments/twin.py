@@ -65,12 +65,13 @@ class Regression:
 
     def strength(self):
         """Kleibergen and Paap's (2006) Wald statistic for rank one short of full, per excluded
-        instrument, by their singular value decomposition."""
+        instrument, by their singular value decomposition. Higher powers count as controls."""
 
         def at_date(centre):
-            w, x, z = self.local(centre, self.multipliers, self.bandwidth)
+            w, _, expanded = self.local(centre, self.multipliers, self.bandwidth)
+            x, z = self.regressors, self.instruments
             same = (x[:, :, None] == z[:, None, :]).all(axis=0)
-            controls = x[:, same.any(axis=1)]
+            controls = np.hstack([x[:, same.any(axis=1)], expanded[:, z.shape[1] :]])
             x, z = x[:, ~same.any(axis=1)], z[:, ~same.any(axis=0)]
             x, z = (v - controls @ ref.weighted_fit(controls, v, w) for v in (x, z))
             x, z = (v @ linalg.inv(linalg.cholesky((v.T * w) @ v)) for v in (x, z))

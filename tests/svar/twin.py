@@ -128,15 +128,19 @@ class Var:
             design = ref.interact(x, distance, self.degree)
             if np.count_nonzero(w) < design.shape[1]:
                 return np.inf
-            return np.sum((y[row] - design[row] @ ref.weighted_fit(design, y, w)) ** 2 / variances)
+            levels = ref.weighted_fit(design, y, w)[: x.shape[1]]
+            return np.sum((y[row] - x[row] @ levels) ** 2 / variances)
 
         targets = usable[len(usable) // 2 :]
         return grid, np.array([np.mean([loss(row, h) for row in targets]) for h in grid])
 
     def ar1_variance(self, variable):
-        x, y = self.x[:, [0, 1 + variable]], self.targets[:, variable]
-        residuals = y - x @ ref.weighted_fit(x, y, self.multipliers)
-        return np.average(residuals**2, weights=self.multipliers)
+        """From every row where the variable and its own lag are observed."""
+        y = self.y[:, variable]
+        seen = ~np.isnan(y + lagged(y, 1))
+        weights = (np.ones(self.rows) if self.weights is None else self.weights)[seen]
+        x, y = np.column_stack([np.ones(self.rows), lagged(y, 1)])[seen], y[seen]
+        return np.average((y - x @ ref.weighted_fit(x, y, weights)) ** 2, weights=weights)
 
 
 class SvarIv:

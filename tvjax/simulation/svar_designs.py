@@ -1,16 +1,15 @@
 """Structural VARs whose parameters drift, with an instrument for the first shock."""
 
-from numbers import Integral
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from tvjax.data.options import random_key, scalar, whole_number
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import moving_average
@@ -85,9 +84,9 @@ def simulate_svar(
     Returns
     -------
     SvarSample
-        In NumPy float64, or in the caller's precision if an argument is traced.
+        In NumPy float64, or in the caller's precision under `jit`, `vmap` or `grad`.
     """
-    _check_count("horizon", horizon, least=0)
+    horizon = whole_number("horizon", horizon)
     shape = np.shape(coefs)
     if len(shape) != 4 or shape[2] != shape[3] or 0 in shape:
         raise InputError(f"coefs has shape {shape}; pass a path shaped (rows, lags, n, n).")
@@ -97,24 +96,20 @@ def simulate_svar(
         "coefs": (coefs, shape),
         "impact": (impact, (rows, count, count)),
         "intercept": (intercept, (rows, count)),
-        "relevance": (relevance, ()),
     }
     for name, (value, needed) in arguments.items():
         if np.shape(value) != needed:
             raise InputError(f"{name} has shape {np.shape(value)}; it must have shape {needed}.")
-        if not isinstance(value, Tracer) and not np.isfinite(np.asarray(value)).all():
+        if not has_tracers(value) and not np.isfinite(np.asarray(value)).all():
             raise InputError(f"{name} holds NaN or infinite values; pass finite ones.")
-    if not isinstance(relevance, Tracer) and abs(np.asarray(relevance)) > 1:
+    relevance = scalar("relevance", relevance)
+    if not has_tracers(relevance) and np.abs(relevance) > 1:
         raise InputError(f"relevance={relevance} is a correlation; pass one between -1 and 1.")
 
-    def run() -> SvarSample:
-        parameters = (jnp.asarray(value, float) for value, _ in arguments.values())
-        return _simulate(_as_key(key), *parameters, horizon=horizon)
-
-    if any(isinstance(value, Tracer) for value in (key, coefs, impact, intercept, relevance)):
-        return run()
-    with jax.enable_x64(True):
-        return jax.device_get(run())
+    values = (coefs, impact, intercept, relevance)
+    dtype = choose_dtype(None, values)
+    parameters = [cast(value, dtype) for value in values]
+    return evaluate(_simulate, dtype, random_key(key), *parameters, horizon=horizon)
 
 
 def drifting_svar(
@@ -147,20 +142,11 @@ def drifting_svar(
     >>> fit = tvjax.svar_iv(sample.y, sample.z, lags=2, horizon=12, bandwidth=60, at=500)
     >>> errors = fit.irf[0] - sample.irf[500]
     """
-    _check_count("rows", rows, least=1)
+    rows = whole_number("rows", rows, least=1)
     progress = (1 - np.cos(np.linspace(0, np.pi, rows))) / 2
     coefs = _FIRST_COEFS + np.multiply.outer(progress, _LAST_COEFS - _FIRST_COEFS)
     impact = _FIRST_IMPACT + np.multiply.outer(progress, _LAST_IMPACT - _FIRST_IMPACT)
     return simulate_svar(key, coefs, impact, relevance=relevance, horizon=horizon)
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name}={value!r} cannot be used; pass an integer of at least {least}.")
-
-
-def _as_key(key: int | Array) -> Array:
-    return jax.random.key(key) if isinstance(key, Integral) else jnp.asarray(key)
 
 
 @compiled
