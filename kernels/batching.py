@@ -1,16 +1,26 @@
-"""The chunked map that all batched work goes through."""
+"""The chunked map that all batched work goes through, and its spreading over CPU cores."""
 
+import contextlib
+import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import threadpoolctl
+from jaxlib import xla_client
 
 Out = TypeVar("Out")
 
 # Working memory for one batch: about a core's cache on a CPU, enough to fill an accelerator.
 CPU_BATCH_BYTES = 2 * 2**20
 ACCELERATOR_BATCH_BYTES = 2**30
+
+# Each share repeats the work that precedes the map, and holds its own working memory.
+_FEWEST_ITEMS_PER_CORE = 128
+_MOST_CORES = 4
 
 
 def batch_size_for(count: int, item_bytes: int) -> int:
@@ -27,15 +37,91 @@ def chunked_map(function: Callable[[Any], Out], items: Any, *, item_bytes: int) 
     `item_bytes` is a rough count of the working memory that one item needs. Reverse-mode
     differentiation recomputes each batch, so its memory is bounded like the forward pass's.
     """
-    count = len(jax.tree.leaves(items)[0])
-    size = batch_size_for(count, item_bytes)
+    size = batch_size_for(_count(items), item_bytes)
     if size == 1:
         return jax.lax.map(jax.checkpoint(function, prevent_cse=False), items)
+    return _map_batches(jax.vmap(function), items, size)
+
+
+def staged_map(
+    first: Callable[[Any], Any],
+    second: Callable[[Any], Out],
+    items: Any,
+    *,
+    first_bytes: int,
+    second_bytes: int,
+) -> Out:
+    """Map `second(first(item))` like `chunked_map`, with a batch size for each stage.
+
+    Only one batch of the first stage's results is held at a time.
+    """
+    size = batch_size_for(_count(items), first_bytes)
+    if size <= batch_size_for(_count(items), second_bytes):
+        item_bytes = max(first_bytes, second_bytes)
+        return chunked_map(lambda item: second(first(item)), items, item_bytes=item_bytes)
+
+    def both(batch: Any) -> Out:
+        return chunked_map(second, jax.vmap(first)(batch), item_bytes=second_bytes)
+
+    return _map_batches(both, items, size)
+
+
+def across_cores(function: Callable[[Any], Out], items: Any, others: Any) -> Out:
+    """Call `function`, a compiled map over the array `items`, on a share of them per CPU core.
+
+    Within one program, XLA spreads each small step over the cores and gains nothing. Separate
+    programs on separate streams run side by side. `others` are the function's remaining
+    inputs: if any is traced, there is only one program, and so a single call.
+
+    `function` must make no batched LAPACK call: see `linalg.unbatched_on_cpu`.
+    """
+    shares = min(_cores(), _MOST_CORES, len(items) // _FEWEST_ITEMS_PER_CORE)
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((items, others)))
+    if shares < 2 or traced or jax.default_backend() != "cpu":
+        return function(items)
+    # Streams are not part of JAX's stable interface. Without them the shares run in turn.
+    stream = getattr(xla_client, "execution_stream_id", contextlib.nullcontext)
+    parts = []
+    # BLAS's own threads would spin on the cores that the other shares need.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        for number, share in enumerate(np.asarray(items)[_batch_rows(len(items), shares)]):
+            with stream(number):
+                parts.append(function(share))
+        jax.block_until_ready(parts)
+    return _join(parts, len(items))
+
+
+def _count(items: Any) -> int:
+    return len(jax.tree.leaves(items)[0])
+
+
+def _batch_rows(count: int, batches: int) -> np.ndarray:
+    """Equal batches, the last filled with the last item: a shorter one would compile again."""
+    size = -(-count // batches)
+    return np.minimum(np.arange(batches * size), count - 1).reshape(batches, size)
+
+
+def _map_batches(function: Callable[[Any], Out], items: Any, size: int) -> Out:
+    count = _count(items)
     if size == count:
-        return jax.vmap(function)(items)
-    # The last batch repeats the last item: a shorter one would compile `function` twice.
-    batches = -(-count // size)
-    index = jnp.minimum(jnp.arange(batches * size), count - 1).reshape(batches, size)
-    batch = jax.checkpoint(jax.vmap(function), prevent_cse=False)
-    out = jax.lax.map(batch, jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
-    return jax.tree.map(lambda leaf: leaf.reshape(batches * size, *leaf.shape[2:])[:count], out)
+        return function(items)
+    rows = _batch_rows(count, -(-count // size))
+    batches = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], items)
+    out = jax.lax.map(jax.checkpoint(function, prevent_cse=False), batches)
+    return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:count], out)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _join(parts: list[Out], count: int) -> Out:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it is found)
+
+    return threadpoolctl.ThreadpoolController()

@@ -59,7 +59,7 @@ def _tiled(scalars: Array, vectors: Array, base: Array) -> list[Array]:
             for m in range(h + 1):
                 total = lax.add(total, lax.mul(factors[h - m], terms[m]))
             sums.append(total)
-        tiles.append(jnp.stack(_in_one_loop(sums)))
+        tiles.append(jnp.concatenate(_in_one_loop(sums)).reshape(len(sums), *total.shape))
     return tiles
 
 
@@ -73,9 +73,8 @@ def _in_one_loop(arrays: list[Array]) -> list[Array]:
     """Return `arrays` unchanged, but make XLA compute them in one loop with shared loads.
 
     On a CPU, XLA gives each array its own loop, unless they all feed one variadic reduction.
-    Averaging two copies of each is exact, and leaves the loop over rows free to vectorise.
+    Adding two halves of each is exact, and leaves the loop over rows free to vectorise.
     """
-    doubled = [jnp.broadcast_to(array[..., None], (*array.shape, 2)) for array in arrays]
+    halves = [jnp.broadcast_to((array / 2)[..., None], (*array.shape, 2)) for array in arrays]
     zeros = [np.zeros((), array.dtype) for array in arrays]
-    sums = lax.reduce(doubled, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))
-    return [total / 2 for total in sums]
+    return lax.reduce(halves, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))

@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float, Int
 
-from tvjax.kernels.linalg import rank_tolerance, spd_inverse
+from tvjax.kernels.linalg import rank_tolerance, spd_inverse, transposed_product, unbatched_on_cpu
 from tvjax.kernels.local_moments import local_gram
 from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Window
@@ -34,6 +34,13 @@ def _centre(block: Float[Array, "T k"], used: Array, enabled: bool) -> tuple[Arr
     return jnp.where(used[:, None], block - mean, 0), mean
 
 
+def _invert_triangle(block: Float[Array, "T k"]) -> tuple[Array, Array]:
+    """The diagonal and the inverse of R in the block's QR factorisation."""
+    rows, count = block.shape
+    triangle = jnp.linalg.qr(jnp.pad(block, ((0, max(0, count - rows)), (0, 0))), mode="r")
+    return jnp.diagonal(triangle), solve_triangular(triangle, jnp.eye(count, dtype=block.dtype))
+
+
 def whiten(
     block: Float[Array, "T _"], used: Bool[Array, " T"], intercept: bool
 ) -> tuple[Float[Array, "k T"], Float[Array, "k k"]]:
@@ -50,11 +57,10 @@ def whiten(
         mean = jnp.pad(mean, (1, 0))
         uncentre = uncentre.at[0].add(-mean)
     scaled = jax.lax.stop_gradient(centred) / jnp.sqrt(used.sum().astype(block.dtype))
-    short = max(0, scaled.shape[1] - scaled.shape[0])
-    triangle = jnp.linalg.qr(jnp.pad(scaled, ((0, short), (0, 0))), mode="r")
+    diagonal, inverse = unbatched_on_cpu(_invert_triangle)(scaled)
     size = jnp.hypot(jnp.linalg.norm(scaled, axis=0), mean)
-    ok = jnp.all(jnp.abs(jnp.diagonal(triangle)) > rank_tolerance(block.dtype) * size)
-    rotation = jnp.where(ok, solve_triangular(triangle, jnp.eye(len(size), dtype=block.dtype)), 0)
+    ok = jnp.all(jnp.abs(diagonal) > rank_tolerance(block.dtype) * size)
+    rotation = jnp.where(ok, inverse, 0)
     return rotation.T @ jnp.where(ok, centred, 0).T, jnp.where(ok, uncentre @ rotation, 0)
 
 
@@ -147,7 +153,7 @@ class Regression(eqx.Module):
 
     def residuals(self, solution: "LocalSolution", window: Window) -> Float[Array, "n rows"]:
         """Residuals of the whole local fit, zero on rows without weight."""
-        fitted = solution.local.T @ window.expand(self.regressors)
+        fitted = transposed_product(solution.local, window.expand(self.regressors))
         return jnp.where(window.weights != 0, window.take(self.outcomes) - fitted, 0)
 
     def leverage(

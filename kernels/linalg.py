@@ -1,11 +1,18 @@
 """Small dense algebra that reports failure as data."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float
+
+Out = TypeVar("Out")
+
+_LARGEST_ELIMINATION = 12  # beyond this size, a LAPACK call per matrix is faster
 
 
 def rank_tolerance(dtype: DTypeLike) -> float:
@@ -25,6 +32,37 @@ def safe_divide(numerator: ArrayLike, denominator: Array) -> Array:
     return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
 
 
+def unbatched_on_cpu(function: Callable[[Array], Out]) -> Callable[[Array], Out]:
+    """Make `vmap` loop over `function` on a CPU. The result cannot be differentiated.
+
+    A batched LAPACK call blocks one of XLA's threads until the others have done its work.
+    When there are as many such calls at once as threads, the program hangs.
+    """
+    if jax.default_backend() == "cpu":
+        return jax.custom_batching.sequential_vmap(function)
+    return function
+
+
+def transposed_product(left: Float[Array, "k m"], right: Float[Array, "k n"]) -> Array:
+    """`left.T @ right`. On a CPU, a product that absorbs the transpose is up to 5 times slower."""
+    return jnp.matmul(jax.lax.optimization_barrier(left.T), right, precision="highest")
+
+
+def small_cholesky(matrix: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Float[Array, "k k"]]:
+    """The lower Cholesky factor and its inverse, by row elimination, which needs no LAPACK."""
+    count = len(matrix)
+    index = jnp.arange(count)[:, None]
+
+    def eliminate(pivot: Array, rows: Array) -> Array:
+        row = rows[pivot] / jnp.sqrt(rows[pivot, pivot])
+        below = jnp.where(index > pivot, row[:count, None], 0)
+        return jnp.where(index == pivot, row, rows - below * row)
+
+    augmented = jnp.concatenate([matrix, jnp.eye(count, dtype=matrix.dtype)], axis=1)
+    rows = jax.lax.fori_loop(0, count, eliminate, augmented)
+    return jnp.tril(rows[:, :count].T), rows[:, count:]
+
+
 def spd_inverse(
     matrix: Float[Array, "k k"], floor: ArrayLike = 0.0
 ) -> tuple[Float[Array, "k k"], Bool[Array, ""]]:
@@ -41,9 +79,12 @@ def spd_inverse(
 def _spd_inverse(matrix: Array, floor: Array) -> Array:
     diagonal = jnp.diagonal(matrix)
     scale = jax.lax.rsqrt(diagonal)
-    factor = jax.lax.linalg.cholesky(matrix * scale * scale[:, None], symmetrize_input=False)
-    root = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
-    inverse = jnp.matmul(root.T, root, precision="highest")
+    scaled = matrix * scale * scale[:, None]
+    if len(matrix) <= _LARGEST_ELIMINATION:
+        root = small_cholesky(scaled)[1]
+    else:
+        root = unbatched_on_cpu(_inverse_cholesky)(scaled)
+    inverse = transposed_product(root, root)
     independent = jnp.diagonal(inverse) * rank_tolerance(matrix.dtype) < 1
     ok = jnp.all(independent & (diagonal > floor))
     return jnp.where(ok, inverse * scale * scale[:, None], 0)
@@ -54,6 +95,11 @@ def _spd_inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]
     inverse = _spd_inverse(*primals)
     left = jnp.matmul(inverse, tangents[0], precision="highest")
     return inverse, -jnp.matmul(left, inverse, precision="highest")
+
+
+def _inverse_cholesky(matrix: Array) -> Array:
+    factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
 
 
 def psd_sqrt(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:

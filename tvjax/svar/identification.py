@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from tvjax.kernels.linalg import rank_tolerance, safe_divide, safe_sqrt
+from tvjax.kernels.linalg import rank_tolerance, safe_divide, safe_sqrt, small_cholesky
 from tvjax.kernels.status import Status, first_failure
 from tvjax.svar.reduced_form import LocalVar
 
@@ -59,7 +59,7 @@ def recursive_impact(fit: LocalVar, column: int | Array) -> Impact:
     """A column of the lower Cholesky factor of Σ."""
     count = len(fit.sigma)
     identity = jnp.eye(count, dtype=fit.sigma.dtype)
-    factor = jnp.linalg.cholesky(jnp.where(fit.status == 0, fit.sigma, identity))
+    factor, _ = small_cholesky(jnp.where(fit.status == 0, fit.sigma, identity))
     shocks = factor.T @ fit.precision @ fit.residuals
     # dP = P tril(P⁻¹ dΣ P⁻ᵀ) with the diagonal halved, and dΣ = w (uu' - Σ).
     own = identity[column]

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.bands import normal_draws, sup_t_value
+from tvjax.kernels.batching import across_cores
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import bartlett_variance, moving_sums
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
@@ -115,11 +116,21 @@ def _responses(
     )
 
 
-@compiled
 def estimate(
     sample: Sample, positions: Array, size: Array, anchor_position: Array | None, *, spec: IvSpec
 ) -> dict[str, Array]:
     """Responses, standard errors and diagnostics at each position."""
+    return across_cores(
+        lambda share: _estimate(sample, share, size, anchor_position, spec=spec),
+        positions,
+        (sample, size, anchor_position),
+    )
+
+
+@compiled
+def _estimate(
+    sample: Sample, positions: Array, size: Array, anchor_position: Array | None, *, spec: IvSpec
+) -> dict[str, Array]:
     model = KernelVar.prepare(sample, spec.lags, with_instrument=spec.internal)
     anchor = _anchor(model, sample, anchor_position, spec)
     entry, own = spec.shock + spec.internal, slice(int(spec.internal), None)

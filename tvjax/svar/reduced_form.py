@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from tvjax.kernels.batching import chunked_map
+from tvjax.kernels.batching import staged_map
 from tvjax.kernels.convolution import convolve
 from tvjax.kernels.lags import lag_matrix, moving_average, stack_lags
 from tvjax.kernels.least_squares import LocalSolution, Regression
@@ -66,7 +66,7 @@ class KernelVar(eqx.Module):
         """Apply `function` to the fit at each position.
 
         Solving is cheap per date and runs best in large batches; work on the window's rows
-        is large and runs best a date or two at a time. So there are two nested maps.
+        is large and runs best a date or two at a time. So the map has two stages.
         """
         smoother, itemsize = self.smoother, positions.dtype.itemsize
         solve = self.regression.solver(windows=len(positions), length=smoother.length)
@@ -78,8 +78,13 @@ class KernelVar(eqx.Module):
             return position, solution, moving_average(self.slopes(solution), horizon)
 
         solve_bytes = self.regression.solve_bytes(smoother.degree, smoother.length)
-        solved = chunked_map(solve_at, positions, item_bytes=solve_bytes)
-        return chunked_map(lambda item: function(self._finish(*item)), solved, item_bytes=row_bytes)
+        return staged_map(
+            solve_at,
+            lambda solved: function(self._finish(*solved)),
+            positions,
+            first_bytes=solve_bytes,
+            second_bytes=row_bytes,
+        )
 
     def _finish(self, position: Array, solution: LocalSolution, ma: Array) -> "LocalVar":
         window = self.window(position)
