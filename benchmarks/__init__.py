@@ -1,0 +1,1 @@
+"""Speed, coverage and replication studies. Each runs as `python -m benchmarks.NAME`."""

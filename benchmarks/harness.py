@@ -1,0 +1,107 @@
+"""Timing, memory and reporting for the speed benchmarks.
+
+A job is a picklable function without arguments, such as a `functools.partial` of a
+module-level function. It returns arrays, or a pytree of them.
+"""
+
+import dataclasses
+import multiprocessing
+import os
+import platform
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+Job = Callable[[], Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Measurement:
+    """One job's times in seconds, its process's peak resident memory, and its answer."""
+
+    first: float
+    warm: float
+    peak_gb: float
+    answer: Any
+
+
+def describe_machine() -> str:
+    """The device that JAX uses, the processor and the versions."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"Device: {jax.devices()[0].device_kind}. "
+        f"CPU: {names[0] if names else platform.machine()}, {os.cpu_count()} cores. "
+        f"JAX {jax.__version__}, NumPy {np.__version__}."
+    )
+
+
+def measure(job: Job, *, repeats: int = 7) -> Measurement:
+    """Run `job` in a fresh process: a first call, then the median of `repeats` warm ones."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure_here, job, repeats).result()
+
+
+def fastest(variants: Mapping[str, Job]) -> tuple[str, int]:
+    """The quickest variant of a baseline, and the number of BLAS threads that suits it."""
+    cores = os.cpu_count() or 1
+    counts = {cores} | {2**power for power in range(cores.bit_length())}
+    seconds = {
+        (name, threads): min(_timed(partial(with_threads, job, threads))[0] for _ in range(2))
+        for name, job in variants.items()
+        for threads in sorted(counts)
+    }
+    return min(seconds, key=seconds.__getitem__)
+
+
+def with_threads(job: Job, threads: int) -> Any:
+    """Run `job` with this many BLAS threads."""
+    with threadpool_limits(threads, user_api="blas"):
+        return job()
+
+
+def check_agreement(answer: Any, reference: Any, *, tolerance: float) -> float:
+    """Return the largest gap, relative to each array's largest entry; stop if it is too big."""
+    pairs = zip(jax.tree.leaves(answer), jax.tree.leaves(reference), strict=True)
+    gap = float(np.max([np.max(np.abs(a - b)) / np.max(np.abs(b)) for a, b in pairs]))
+    if not gap <= tolerance:
+        raise SystemExit(f"The answers differ by {gap:.1e}, so their times are not comparable.")
+    return gap
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table, with floats to two decimals."""
+    body = [[f"{cell:.2f}" if isinstance(cell, float) else cell for cell in row] for row in rows]
+    lines = [header, ["---"] * len(header), *body]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _timed(job: Job) -> tuple[float, Any]:
+    start = time.perf_counter()
+    answer = jax.block_until_ready(job())
+    return time.perf_counter() - start, answer
+
+
+def _measure_here(job: Job, repeats: int) -> Measurement:
+    jax.config.update("jax_enable_compilation_cache", False)
+    first, answer = _timed(job)
+    warm = statistics.median(_timed(job)[0] for _ in range(repeats))
+    return Measurement(first, warm, _peak_bytes() / 1e9, jax.device_get(answer))
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, getrusage would report the parent's peak if that is higher.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
