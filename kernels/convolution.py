@@ -66,7 +66,9 @@ def _tiled(scalars: Array, vectors: Array, base: Array) -> list[Array]:
 @_tiled.defjvp
 def _tiled_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
     edges = list(range(_TILE, len(primals[0]), _TILE))
-    return jax.jvp(lambda *args: jnp.split(_by_products(*args), edges), primals, tangents)
+    _, moved = jax.jvp(lambda *args: jnp.split(_by_products(*args), edges), primals, tangents)
+    # Under vmap, JAX assumes that this rule and `_tiled` put the batch on the same axis.
+    return _tiled(*primals), moved
 
 
 def _in_one_loop(arrays: list[Array]) -> list[Array]:
