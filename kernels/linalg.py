@@ -102,16 +102,21 @@ def _inverse_cholesky(matrix: Array) -> Array:
     return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
 
 
+def fixed_eigh(matrix: Float[Array, "k k"]) -> tuple[Float[Array, " k"], Float[Array, "k k"]]:
+    """A symmetric matrix's eigenvalues, lowest first, and its eigenvectors, with no gradient."""
+    return unbatched_on_cpu(lambda one: tuple(jnp.linalg.eigh(one)))(jax.lax.stop_gradient(matrix))
+
+
 def psd_sqrt(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
-    """The symmetric square root of a covariance matrix, which may be singular."""
-    values, vectors = jnp.linalg.eigh(matrix)
+    """The symmetric square root of a covariance matrix, which may be singular; no gradient."""
+    values, vectors = fixed_eigh(matrix)
     return (vectors * safe_sqrt(values)) @ vectors.T
 
 
 def smallest_eigenvector(matrix: Float[Array, "k k"]) -> Float[Array, " k"]:
     """A symmetric matrix's lowest eigenvector, differentiable even if other eigenvalues tie."""
     fixed = jax.lax.stop_gradient(matrix)
-    values, vectors = jnp.linalg.eigh(fixed)
+    values, vectors = fixed_eigh(matrix)
     # Zero in value; its derivative is first-order perturbation theory.
     turn = safe_divide(vectors.T @ ((matrix - fixed) @ vectors[:, 0]), values[0] - values)
     return vectors[:, 0] + vectors @ turn

@@ -1,12 +1,17 @@
 """How strongly instruments identify all of a regression's coefficients together."""
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.hac import bartlett_covariance
-from tvjax.kernels.linalg import safe_divide, smallest_eigenvector, spd_inverse
+from tvjax.kernels.linalg import (
+    fixed_eigh,
+    safe_divide,
+    small_cholesky,
+    smallest_eigenvector,
+    spd_inverse,
+)
 from tvjax.kernels.windows import Window
 
 
@@ -34,12 +39,11 @@ def rank_statistic(
     # In this basis the regressors have unit variance, and `left` is each one's unexplained share.
     identity = jnp.eye(count, dtype=x.dtype)
     ok = spd_inverse(total)[1]
-    root = jnp.linalg.cholesky(jnp.where(ok, total, identity))
-    basis = solve_triangular(root, identity, lower=True)
+    basis = small_cholesky(jnp.where(ok, total, identity))[1]
     left, first_stage = basis @ unexplained @ basis.T, first_stage @ basis.T
     weakest = smallest_eigenvector(-left)
     exact = jnp.sqrt(jnp.finfo(x.dtype).eps) / 10
-    exogenous = jnp.sum(jnp.linalg.eigvalsh(lax.stop_gradient(left)) < exact)
+    exogenous = jnp.sum(fixed_eigh(left)[0] < exact)
 
     # The Wald statistic is what remains after the best mix of the other combinations' first
     # stages is taken out. Noise added along those changes nothing, but keeps `noise` invertible.

@@ -8,6 +8,14 @@ from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
 
+# On these small shapes the time goes into compiling, and unoptimised code compiles four times as
+# fast. The benchmarks check the optimised code's answers; so does `XLA_FLAGS= make test`.
+QUICK_COMPILE = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
+    os.environ.setdefault(
+        "XLA_FLAGS", " ".join([*QUICK_COMPILE, "--xla_cpu_use_fusion_emitters=false"])
+    )
+
 # The first example of a property test compiles, so no deadline can hold.
 settings.register_profile(
     "seeded",

@@ -43,3 +43,24 @@ def test_values_and_gradients_do_not_depend_on_the_batches(count, most, rng):
     assert_allclose(by_row, 0.7 * np.cos(0.7 * rows))  # padding adds nothing to the last row's
     assert_allclose(by_rate, np.sum(rows * np.cos(0.7 * rows)))
     assert len(traces) == 1
+
+
+def test_a_staged_map_equals_the_composition():
+    items = np.arange(23.0, dtype=np.float32)
+    budget = batching.CPU_BATCH_BYTES
+    out = batching.staged_map(
+        jnp.sqrt, jnp.cos, items, first_bytes=budget // 8, second_bytes=budget // 3
+    )
+    np.testing.assert_allclose(out, np.cos(np.sqrt(items)), atol=1e-6)
+
+
+def test_shares_across_cores_are_joined_in_order(monkeypatch):
+    monkeypatch.setattr(batching, "_cores", lambda: 3)
+    items, shares = np.arange(401.0, dtype=np.float32), []
+
+    def double(share):
+        shares.append(len(share))
+        return {"twice": jnp.multiply(share, 2)}
+
+    np.testing.assert_array_equal(batching.across_cores(double, items, ())["twice"], 2 * items)
+    assert shares == [134] * 3

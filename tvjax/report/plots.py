@@ -1,6 +1,7 @@
 """The figures. This module is imported on first use, and changes no matplotlib setting."""
 
 import dataclasses
+import textwrap
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -18,6 +19,7 @@ from tvjax.report.grid import Grid, horizon_step
 _PANEL_INCHES = (3.4, 2.3)
 _MOST_PANELS = 100
 _COLUMNS = 3
+_ROW_LABEL_WIDTH = 14
 _BAND_OPACITY = 0.2
 _WIDEST_SHOWN = 5  # standard errors on each side that a robust set may add to the axis limits
 _WIDEST_FIGURE_INCHES = 11
@@ -203,6 +205,8 @@ def estimates(
                 panel.axhline(0, **_GUIDE)
             if ax is None and per_series > 1:
                 _label_edges_only(panel, axes[row * per_series], title, name if row == 0 else "")
+    if ax is None:
+        figure.align_ylabels()
     for panel in axes:
         panel.autoscale_view()
     for curve in curves:
@@ -214,7 +218,7 @@ def estimates(
 def _label_edges_only(panel: Axes, first_in_row: Axes, series: str, heading: str) -> None:
     """In a grid, name series down the side and dates along the top, on one scale per row."""
     panel.set_title(literal(heading), fontsize="medium")
-    panel.set_ylabel(literal(series))
+    panel.set_ylabel(literal(textwrap.fill(series, _ROW_LABEL_WIDTH, break_long_words=False)))
     if panel is not first_in_row:
         panel.sharey(first_in_row)
     panel.label_outer()
