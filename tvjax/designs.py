@@ -1,5 +1,25 @@
 """Simulated processes with known answers, for Monte Carlo studies of the estimators."""
 
+from tvjax.simulation.gmm_designs import (
+    drifting_arch,
+    drifting_euler,
+    drifting_gravity,
+    drifting_iv,
+    drifting_ma1,
+    drifting_sdf,
+    random_walk_iv,
+)
 from tvjax.simulation.svar_designs import SvarSample, drifting_svar, simulate_svar
 
-__all__ = ["SvarSample", "drifting_svar", "simulate_svar"]
+__all__ = [
+    "SvarSample",
+    "drifting_arch",
+    "drifting_euler",
+    "drifting_gravity",
+    "drifting_iv",
+    "drifting_ma1",
+    "drifting_sdf",
+    "drifting_svar",
+    "random_walk_iv",
+    "simulate_svar",
+]
