@@ -1,4 +1,4 @@
-"""Dated data sets: small bundled tables, and the papers' own data."""
+"""Data sets: small bundled tables, and the papers' own data."""
 
 import os
 from pathlib import Path
@@ -42,8 +42,8 @@ def load(name: str) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Float columns on a `PeriodIndex` named "date". `.attrs` holds `name`, `description`,
-        `source` and `credit`.
+        Float columns on a `PeriodIndex` named "date", or for a cross-section on the numbers
+        that order it. `.attrs` holds `name`, `description`, `source` and `credit`.
 
     Raises
     ------
@@ -64,7 +64,7 @@ def load(name: str) -> pd.DataFrame:
         frame = _read_user_folder(setting, name, entry)
     else:
         frame = entry.convert(*[fetch(remote) for remote in entry.originals])
-    frame = frame.astype(float).rename_axis("date")
+    frame = frame.astype(float).rename_axis(entry.index)
     frame.attrs.update(
         name=name, description=entry.description, source=entry.source, credit=entry.credit
     )
@@ -90,21 +90,24 @@ def _read_user_folder(setting: str, name: str, entry: Dataset) -> pd.DataFrame:
 
 
 def _read_tables(folder: Path, entry: Dataset) -> pd.DataFrame:
-    """Join the entry's tables on the dates of the first."""
+    """Join the entry's tables on the rows of the first."""
     first, *others = [
-        _read_table(folder / file, columns, entry.frequency)
-        for file, columns in entry.tables.items()
+        _read_table(folder / file, columns, entry) for file, columns in entry.tables.items()
     ]
     return first.assign(**{column: other[column] for other in others for column in other})
 
 
-def _read_table(path: Path, columns: dict[str, str] | None, frequency: str) -> pd.DataFrame:
+def _read_table(path: Path, columns: dict[str, str] | None, entry: Dataset) -> pd.DataFrame:
     try:
-        wanted = None if columns is None else ["date", *columns]
+        wanted = None if columns is None else [entry.index, *columns]
         table = pd.read_csv(path, usecols=wanted)
-        if "date" not in table:
-            raise ValueError("no 'date' column")
-        table.index = pd.PeriodIndex(table.pop("date"), freq=frequency)
+        if entry.index not in table:
+            raise ValueError(f"no {entry.index!r} column")
+        labels = table.pop(entry.index)
+        if entry.frequency is None:
+            table.index = pd.Index(labels, dtype=float)
+        else:
+            table.index = pd.PeriodIndex(labels, freq=entry.frequency)
         if columns is not None:
             table = table[list(columns)].rename(columns=columns)
         return table.astype(float)

@@ -1,8 +1,10 @@
 import dataclasses
 import functools
+import gzip
 import hashlib
 import os
 import re
+import sys
 import threading
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from scipy.io import savemat
 
 from tvjax import InputError, datasets
@@ -179,6 +182,52 @@ def test_kaenzigs_data_are_the_same_downloaded_or_prepared(host, tmp_path, monke
     assert prepared.attrs == frame.attrs and len(host.requests) == 2
 
 
+def test_halls_data_are_read_from_gretls_xml(host):
+    rows = "<obs>1.003 1.02 1.01 </obs><obs>0.99 0.95 0.96 </obs>"
+    packed = gzip.compress(f"<gretldata><observations>{rows}</observations></gretldata>".encode())
+    host.publish("hall_euler", lambda file: file.write_bytes(packed))
+    frame = datasets.load("hall_euler")
+    pd.testing.assert_index_equal(frame.index, months("1959-02", 2))
+    assert frame["ew_return"].tolist() == [1.02, 0.95]
+
+
+def publish_trade(host):
+    names = ["gdp_o", "gdp_d", "rta", "flow", "contig", "comlang_off", "comcur"]
+    pairs = pd.DataFrame(np.arange(21.0).reshape(3, 7), columns=names)
+    pairs = pairs.assign(iso_o=["USA", "CAN", "USA"], distw=[900.5, 100.0, 300.5])
+    host.publish("us_exports", lambda file: rdata.write_rda(file, {"gravity_zeros": pairs}))
+
+
+def test_us_exports_are_indexed_by_distance_downloaded_or_prepared(host, tmp_path, monkeypatch):
+    publish_trade(host)
+    frame = datasets.load("us_exports")
+    pd.testing.assert_index_equal(frame.index, pd.Index([300.5, 900.5], name="distance_km"))
+    np.testing.assert_array_equal(frame[["exports", "partner_gdp"]], [[17, 15], [3, 1]])
+    frame.assign(partner=["MEX", "BRA"]).to_csv(tmp_path / "gravity_us_exports.csv")
+    monkeypatch.setenv("TVJAX_DATA", str(tmp_path))
+    pd.testing.assert_frame_equal(datasets.load("us_exports"), frame)
+
+
+def test_without_rdata_the_error_names_it(host, monkeypatch):
+    publish_trade(host)
+    monkeypatch.setitem(sys.modules, "rdata", None)
+    with pytest.raises(InputError, match=r"needs the package rdata.*gravity_us_exports\.csv"):
+        datasets.load("us_exports")
+
+
+def test_frenchs_files_give_their_first_table_only(host):
+    def library_file(columns):
+        header = "".join(f",c{i}" for i in range(columns))
+        row = "".join(f",  {i}.5" for i in range(columns))
+        return text(f"{header}\n192607{row}\n192608{row}\n\n Annual\n{header}\n  1927{row}\n")
+
+    host.publish("fama_french", *map(library_file, (4, 19, 25)))
+    frame = datasets.load("fama_french")
+    pd.testing.assert_index_equal(frame.index, months("1926-07", 2))
+    chosen = frame[["rf", "size_1", "size_10", "me1_bm2", "me5_bm5"]]
+    assert chosen.iloc[1].tolist() == [3.5, 9.5, 18.5, 1.5, 24.5]
+
+
 def test_offline_the_error_gives_a_remedy_that_works(host):
     original = publish_industries(host)
     host.stop()
@@ -233,6 +282,8 @@ def test_a_missing_or_bad_table_is_named_and_not_downloaded(content, host, tmp_p
         ("us_industries", "1973-01", (617, 52)),
         ("oil_kilian", "1973-02", (419, 4)),
         ("oil_kaenzig", "1974-01", (528, 8)),
+        ("hall_euler", "1959-02", (467, 3)),
+        ("fama_french", "1926-07", (1182, 39)),
     ],
 )
 def test_the_papers_data_have_their_documented_span(name, first, shape, monkeypatch):

@@ -15,8 +15,9 @@ class Dataset:
 
     Attributes
     ----------
-    frequency : the pandas period code of its dates.
-    tables : CSV files with a `date` column, joined on the dates of the first. Each maps to None
+    frequency : the pandas period code of its dates; None for a cross-section.
+    index : the column that labels the rows.
+    tables : CSV files with that column, joined on the rows of the first. Each maps to None
         to keep every column, or to {column in the file: column in the frame}.
     originals : the authors' files, downloaded when `TVJAX_DATA` does not supply `tables`.
     convert : builds the same frame from the paths of `originals`. Without it, the tables are
@@ -26,7 +27,8 @@ class Dataset:
     description: str
     source: str
     credit: str
-    frequency: str
+    frequency: str | None
+    index: str = "date"
     tables: dict[str, dict[str, str] | None]
     originals: tuple[Remote, ...] = ()
     convert: Callable[..., pd.DataFrame] | None = None
@@ -41,6 +43,9 @@ _BRAUN = "r-a-braun/TVP-IV-SVAR/9c1de38417ff5a6772874a5e5db80eb5230b98e2"
 _MONTIEL_OLEA = "jm4474/SVARIV/9de57139c517dc161496af06196a0915bd2aa0f9"
 _KAENZIG = "dkaenzig/replicationOilSupplyNews/b57b85bd3134bee7c0b880138aba03adcb648519"
 _KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e73"
+_GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
+_GRAVITY = "cran/gravity/54ff5abd2cb7d60f2db3b1c8caa5aa6faad661ad"
+_FRENCH = "Thomas-L258/MacroFinancegroupassignment/90f7a3fe231fbcbba8c5f19b9bc0105dbe7f9afd"
 
 CATALOGUE = {
     "military_news": Dataset(
@@ -125,5 +130,62 @@ CATALOGUE = {
             ),
         ),
         convert=converters.oil_kaenzig,
+    ),
+    "hall_euler": Dataset(
+        description="US consumption growth and real NYSE returns, 1959-02 to 1997-12",
+        source="https://github.com/gretl-project/gretl",
+        credit="Hall (2005), updating Hansen and Singleton (1982)",
+        frequency="M",
+        tables={"hall_euler_monthly.csv": None},
+        originals=(
+            Remote(
+                _GRETL,
+                "share/data/misc/hall.gdt",
+                "296acdb615e275f4e6fecd1f0af905e734f3968fbe85812f51d5ddade867ad18",
+            ),
+        ),
+        convert=converters.hall_euler,
+    ),
+    "us_exports": Dataset(
+        description="US exports to 164 countries, nearest first",
+        source="https://github.com/cran/gravity",
+        credit="Head, Mayer and Ries (2010); CEPII",
+        frequency=None,
+        index="distance_km",
+        tables={"gravity_us_exports.csv": {name: name for name in converters.GRAVITY_COLUMNS}},
+        originals=(
+            Remote(
+                _GRAVITY,
+                "data/gravity_zeros.rdata",
+                "8cf4e19fb7af5b4ff07aae7791fdc1ef5c3f0711e8a3f01e0b5b9fbbfdb7d6ba",
+            ),
+        ),
+        convert=converters.us_exports,
+    ),
+    "fama_french": Dataset(
+        description="Three factors, size deciles and 25 portfolios, 1926-07 to 2024-12",
+        source="Kenneth French's data library, as copied to "
+        "https://github.com/Thomas-L258/MacroFinancegroupassignment",
+        credit="Fama and French (1993)",
+        frequency="M",
+        tables={"fama_french_monthly.csv": None},
+        originals=(
+            Remote(
+                _FRENCH,
+                "F-F_Research_Data_Factors.CSV",
+                "3f1f70463a3e8a50b3beb9b5c1143b2a121c7f30e6d3432d991389f0811f5337",
+            ),
+            Remote(
+                _FRENCH,
+                "Portfolios_Formed_on_ME.CSV",
+                "147cc231a20b5a1cd6de239b81a8fe27c73c7898a47197868df0b95b1759ff56",
+            ),
+            Remote(
+                _FRENCH,
+                "25_Portfolios_5x5.CSV",
+                "25ab1b285fb35545e385cbcad8e1d4028c77f5c3215728cf6198d36397bbefc9",
+            ),
+        ),
+        convert=converters.fama_french,
     ),
 }

@@ -1,9 +1,15 @@
 """Readers that turn the authors' original files into the frames that `datasets.load` returns."""
 
+import gzip
+import io
+import itertools
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+
+from tvjax.errors import InputError
 
 _OIL_MARKET_COLUMNS = (
     "world_oil_production",
@@ -31,6 +37,17 @@ KAENZIG_LEVELS = {
     "world_ip": "WORLDIP",
     "us_ip": "IP",
     "us_cpi": "CPI",
+}
+
+# Our column names, and those of the R package gravity.
+GRAVITY_COLUMNS = {
+    "exports": "flow",
+    "partner_gdp": "gdp_d",
+    "us_gdp": "gdp_o",
+    "trade_agreement": "rta",
+    "contiguous": "contig",
+    "common_language": "comlang_off",
+    "common_currency": "comcur",
 }
 
 
@@ -74,3 +91,44 @@ def oil_kaenzig(levels: Path, workbook: Path) -> pd.DataFrame:
     # The workbook starts after the VAR's initial lags, before which there is no surprise.
     surprise = sheet.iloc[:, 0].reindex(table.index, fill_value=0.0)
     return table.assign(opec_surprise=surprise, news_shock=sheet.iloc[:, 1])
+
+
+def hall_euler(file: Path) -> pd.DataFrame:
+    """gretl's compressed XML, which has an element of text for each month."""
+    root = ElementTree.fromstring(gzip.decompress(file.read_bytes()))
+    rows = ["".join(month.itertext()).split() for month in root.iter("obs")]
+    names = ["consumption_ratio", "ew_return", "vw_return"]
+    return _months_from("1959-02", pd.DataFrame(np.array(rows, float), columns=names))
+
+
+def us_exports(file: Path) -> pd.DataFrame:
+    """The flows that start in the US, from an R data frame of all pairs of countries."""
+    try:
+        import rdata
+    except ImportError as error:
+        raise InputError(
+            f"Reading {file.name} needs the package rdata. Install it, or set TVJAX_DATA to a "
+            "folder that holds gravity_us_exports.csv."
+        ) from error
+
+    readers = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    readers["tbl_df"] = readers["data.frame"]
+    pairs = rdata.read_rda(file, constructor_dict=readers)["gravity_zeros"]
+    table = pairs[pairs["iso_o"] == "USA"].set_index("distw").sort_index()
+    return pd.DataFrame({ours: table[theirs] for ours, theirs in GRAVITY_COLUMNS.items()})
+
+
+def _first_french_table(file: Path) -> pd.DataFrame:
+    """The monthly table that opens a file of French's library, up to the first blank line."""
+    lines = itertools.takewhile(str.strip, file.read_text(encoding="latin-1").splitlines())
+    table = pd.read_csv(io.StringIO("\n".join(lines)), index_col=0)
+    return _dated_months(table.rename(index=str), "%Y%m")
+
+
+def fama_french(factors: Path, by_size: Path, by_size_and_value: Path) -> pd.DataFrame:
+    """The factors and the value-weighted portfolios. The deciles end the table of size sorts."""
+    deciles = _first_french_table(by_size).iloc[:, -10:]
+    tables = [_first_french_table(factors), deciles, _first_french_table(by_size_and_value)]
+    names = ["mkt_rf", "smb", "hml", "rf", *(f"size_{decile}" for decile in range(1, 11))]
+    names += [f"me{size}_bm{value}" for size in range(1, 6) for value in range(1, 6)]
+    return pd.concat(tables, axis="columns").set_axis(names, axis="columns")
