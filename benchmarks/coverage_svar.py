@@ -1,4 +1,4 @@
-"""Coverage of `svar_iv`'s bands and size of its tests: python benchmarks/coverage_svar.py
+"""Coverage of `svar_iv`'s bands and size of its tests: python -m benchmarks.coverage_svar
 
 The process is `tvjax.designs.drifting_svar`. Bands are judged against the true response at each
 date, so smoothing bias counts against them. A failed date counts as a miss. Exits with 1 if a
