@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,9 +10,12 @@ from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.least_squares import Regression
-from tvjax.kernels.windows import Smoother
+from tvjax.kernels.linalg import spd_inverse
+from tvjax.kernels.windows import Smoother, kernel_weights
 
 _GRID_POINTS = 21
+_AVERAGED_GRID_POINTS = 25
+_FOURIER_ROUNDING = 200  # a transformed sum under this many eps of the largest counts as zero
 
 
 def choose_bandwidth(
@@ -55,3 +59,42 @@ def choose_bandwidth(
     loss = jnp.sum(jnp.where(jnp.arange(most) < count, errors, 0), axis=1) / count
     loss = jnp.where(jnp.isnan(loss), jnp.inf, loss)
     return grid, loss, jnp.where(jnp.isfinite(loss.min()), grid[jnp.argmin(loss)], jnp.nan)
+
+
+def smooth_bandwidth(
+    series: Float[Array, "k T"], weights: Float[Array, " T"], smoother: Smoother
+) -> tuple[Float[Array, " grid"], Float[Array, " grid"], Float[Array, ""]]:
+    """Return a grid, the loss of predicting `series` by a local polynomial, and a bandwidth.
+
+    Each row is predicted without the rows within `hac_lags` of it. The series must be scaled so
+    that the loss, a weighted mean of squared errors, is a deviance. The bandwidth averages the
+    grid in logs with weights exp(-loss / 2), which varies less than the minimiser does.
+    """
+    rows, dtype, powers = len(weights), weights.dtype, np.arange(smoother.degree + 1)
+    grid = jnp.asarray(np.geomspace(np.sqrt(rows) / 2, rows, _AVERAGED_GRID_POINTS), dtype)
+    used = weights > 0
+    series = jnp.where(used, series, 0)
+    # Sums over every window are circular correlations, padded so that they do not wrap.
+    size = 1 << (2 * rows - 1).bit_length()
+    offsets = -jnp.asarray(np.fft.fftfreq(size, 1 / size), dtype)
+    spectra = jnp.fft.rfft(jnp.concatenate([weights[None], series * weights]), size)
+    omitted = (jnp.abs(offsets) <= smoother.hac_lags) | (jnp.abs(offsets) >= rows)
+
+    def loss_at(bandwidth: Array) -> Array:
+        kernel = jnp.where(omitted, 0, kernel_weights(smoother.kernel, offsets, bandwidth))
+        distance = jnp.where(kernel > 0, offsets / bandwidth, 0)
+        filters = jnp.stack([kernel * distance**power for power in range(2 * powers[-1] + 1)])
+        sums = jnp.fft.irfft(jnp.fft.rfft(filters)[:, None] * spectra, size)[..., :rows]
+        noise = _FOURIER_ROUNDING * jnp.finfo(dtype).eps * jnp.abs(sums[:, 0]).max(axis=1)
+
+        def predict(local: Array) -> tuple[Array, Array]:
+            inverse, ok = spd_inverse(local[powers[:, None] + powers, 0], noise[2 * powers])
+            return inverse[0] @ local[powers, 1:], ok
+
+        predicted, ok = jax.vmap(predict, 2, (1, 0))(sums)
+        errors = jnp.where(ok, jnp.sum((series - predicted) ** 2, axis=0), jnp.inf)
+        return jnp.sum(jnp.where(used, weights * errors, 0))
+
+    loss = chunked_map(loss_at, grid, item_bytes=64 * size * len(spectra) * len(powers))
+    loss = jnp.where(jnp.isnan(loss), jnp.inf, loss)
+    return grid, loss, jnp.exp(jax.nn.softmax(-loss / 2) @ jnp.log(grid))

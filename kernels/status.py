@@ -19,6 +19,8 @@ class Status(enum.IntEnum):
     UNIDENTIFIED = 5
     ANCHOR_FAILED = 6
     NOT_FINITE = 7
+    NOT_CONVERGED = 8
+    AT_BOUND = 9
 
     @property
     def reason(self) -> str:
@@ -30,11 +32,13 @@ _REASONS = {
     Status.OK: "estimated",
     Status.TOO_FEW_ROWS: "too few usable rows in the window",
     Status.SINGULAR_DESIGN: "the regressors are collinear or constant in the window",
-    Status.SINGULAR_COVARIANCE: "the residual covariance is singular in the window",
+    Status.SINGULAR_COVARIANCE: "the residuals or moments are collinear in the window",
     Status.NO_INSTRUMENT: "the instrument is missing, constant or collinear in the window",
     Status.UNIDENTIFIED: "the parameters are not identified in the window",
     Status.ANCHOR_FAILED: "the fit at the anchor date failed",
     Status.NOT_FINITE: "the estimate overflowed",
+    Status.NOT_CONVERGED: "the solver did not converge, so try other starting values or bounds",
+    Status.AT_BOUND: "a parameter is at its bound",
 }
 
 

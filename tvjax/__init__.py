@@ -12,19 +12,24 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     import tvjax.datasets as datasets
     import tvjax.designs as designs
+    import tvjax.models as models
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.kernels.status import Status
+    from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
+    from tvjax.moments.stability import StabilityTest, gmm_stability_test
     from tvjax.report.bands import Bands
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.svar.forecast import Forecast
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
 
-_SUBMODULES = ("datasets", "designs")
+_SUBMODULES = ("datasets", "designs", "models")
 _HOMES = {
     "errors": ("EstimationWarning", "InputError"),
     "kernels.status": ("Status",),
+    "moments.gmm": ("GmmResult", "gmm"),
+    "moments.stability": ("StabilityTest", "gmm_stability_test"),
     "moments.regress": ("RegressionResult", "regress"),
     "report.bands": ("Bands",),
     "report.hypothesis": ("HypothesisTest",),
@@ -37,15 +42,20 @@ __all__ = [
     "Bands",
     "EstimationWarning",
     "Forecast",
+    "GmmResult",
     "HypothesisTest",
     "InputError",
     "RegressionResult",
+    "StabilityTest",
     "Status",
     "SvarIvResult",
     "VarResponses",
     "VarResult",
     "datasets",
     "designs",
+    "gmm",
+    "gmm_stability_test",
+    "models",
     "regress",
     "svar_iv",
     "var",

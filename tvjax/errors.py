@@ -2,11 +2,10 @@
 
 import difflib
 import inspect
-import os
 import warnings
 from collections.abc import Iterable
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_OWN_FRAMES = ("tvjax", "equinox")  # equinox wraps the methods of results
 
 
 class InputError(ValueError):
@@ -23,7 +22,7 @@ def warn(concerns: Iterable[str]) -> None:
     if not text:
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _OWN_FRAMES:
         frame, level = frame.f_back, level + 1
     warnings.warn(text, EstimationWarning, stacklevel=level)
 

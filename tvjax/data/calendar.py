@@ -146,7 +146,8 @@ class Calendar:
 
     def _find(self, label: Any, number: bool) -> object:
         if not _is_dated(self.index):
-            return self.index.get_loc(label)
+            found = self.index.get_loc(label)
+            return found.start if isinstance(found, slice) else found  # the first of any ties
         if number and not (self.periods is not None and self.periods.freqstr[0] == "Y"):
             return None
         if self.periods is None:

@@ -179,14 +179,17 @@ class Smoothing:
             cv = _cross_validation(cross_validate, sample, dtype)
             bandwidth = cv.bandwidth
         if bandwidth is not None:
-            traced = has_tracers(bandwidth)
-            length = rows if traced else window_length(self.kernel, min(bandwidth, rows), rows)
-            smoother = dataclasses.replace(
-                smoother, bandwidth=cast(bandwidth, dtype), length=length
-            )
+            smoother = smoothed(smoother, bandwidth, rows, dtype)
         extras = {name: None if v is None else cast(v, dtype) for name, v in extras.items()}
         columns = tuple(inputs.names.items())
         return Context(sample.with_smoother(smoother), positions, extras, cv, calendar, columns)
+
+
+def smoothed(smoother: Smoother, bandwidth: Any, rows: int, dtype: DTypeLike) -> Smoother:
+    """`smoother` with this bandwidth, and a window that is as short as a concrete one allows."""
+    traced = has_tracers(bandwidth)
+    length = rows if traced else window_length(smoother.kernel, min(bandwidth, rows), rows)
+    return dataclasses.replace(smoother, bandwidth=cast(bandwidth, dtype), length=length)
 
 
 def locate(calendar: Calendar, labels: Any, argument: str) -> Any:

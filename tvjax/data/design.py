@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tvjax.data.inputs import Inputs
 from tvjax.errors import InputError, listing
@@ -42,9 +43,14 @@ class Columns:
         """The rows with no gap."""
         return ~np.isnan(self.values).any(axis=1)
 
-    def check_independent(self, used: np.ndarray, *, intercept: bool = True) -> None:
-        """Refuse a column that is constant, or a combination of earlier ones, on the used rows."""
-        values = self.values[used]
+    def check_independent(
+        self, used: np.ndarray, *, intercept: bool = True, dtype: DTypeLike = np.float64
+    ) -> None:
+        """Refuse a column that is constant, or a combination of earlier ones, on the used rows.
+
+        `dtype` is the precision in which the values were computed.
+        """
+        values, tolerance = self.values[used], max(_COLLINEAR, 10 * np.finfo(dtype).eps)
         if values.size == 0:
             return
         largest = np.abs(values).max(axis=0)
@@ -52,18 +58,23 @@ class Columns:
         size = np.sqrt(np.einsum("ij,ij->j", values, values))
         values = (values - values.mean(axis=0) if intercept else values) / np.maximum(size, 1e-300)
         try:
-            if np.diagonal(np.linalg.cholesky(values.T @ values)).min() > _CLEARLY_INDEPENDENT:
+            if (
+                np.diagonal(np.linalg.cholesky(values.T @ values)).min()
+                > _CLEARLY_INDEPENDENT + tolerance
+            ):
                 return
         except np.linalg.LinAlgError:
             pass
         triangle = np.asarray(np.linalg.qr(values, mode="r"))
-        dependent = np.flatnonzero(np.abs(np.diagonal(triangle)) < _COLLINEAR)
+        dependent = np.flatnonzero(np.abs(np.diagonal(triangle)) < tolerance)
         if len(dependent):
-            raise self._dependence(triangle, int(dependent[0]), intercept)
+            raise self._dependence(triangle, int(dependent[0]), intercept, tolerance)
 
-    def _dependence(self, triangle: np.ndarray, culprit: int, intercept: bool) -> InputError:
+    def _dependence(
+        self, triangle: np.ndarray, culprit: int, intercept: bool, tolerance: float
+    ) -> InputError:
         name, sizes = self.names[culprit], np.linalg.norm(triangle, axis=0)
-        if sizes[culprit] < _COLLINEAR:
+        if sizes[culprit] < tolerance:
             what = "constant" if intercept else "zero"
             hint = " An intercept is already included." if intercept else ""
             return InputError(f"{name} is {what} on the rows in use. Drop it.{hint}")

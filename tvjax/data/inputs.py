@@ -46,10 +46,13 @@ class Inputs:
             )
 
 
-def align(arguments: dict[str, Data | None], weights: Data | None = None) -> Inputs:
+def align(
+    arguments: dict[str, Data | None], weights: Data | None = None, *, ties: bool = False
+) -> Inputs:
     """Put the arguments on the calendar of the first pandas one, leaving out any that is None.
 
-    The first argument is required. Arrays are matched by position to the rows as given.
+    The first argument is required. Arrays are matched by position to the rows as given. With
+    `ties`, an index of floats, such as distances, may repeat a value.
     """
     first = next(iter(arguments))
     if arguments[first] is None:
@@ -59,7 +62,10 @@ def align(arguments: dict[str, Data | None], weights: Data | None = None) -> Inp
     tables = {name: _columns(value, name) for name, value in everything.items()}
     lead = next((name for name, value in given.items() if _is_pandas(value)), first)
     rows = len(tables[lead][0])
-    if _is_pandas(given[lead]):
+    if ties and _is_pandas(given[lead]) and _has_tied_floats(index := given[lead].index):
+        by_position = np.argsort(index.to_numpy(), kind="stable")
+        calendar = Calendar(index[by_position])
+    elif _is_pandas(given[lead]):
         calendar = Calendar.of_index(given[lead].index, lead)
         by_position = calendar.sources(given[lead].index, lead)
     else:
@@ -67,7 +73,8 @@ def align(arguments: dict[str, Data | None], weights: Data | None = None) -> Inp
 
     series = {}
     for name, (values, names) in tables.items():
-        if name != lead and calendar.labelled and _is_pandas(everything[name]):
+        by_date = calendar.labelled and _is_pandas(everything[name])
+        if by_date and not everything[name].index.identical(given[lead].index):
             sources = _by_date(calendar, everything[name].index, name, lead)
         elif len(values) == rows:
             sources = by_position
@@ -87,6 +94,10 @@ def align(arguments: dict[str, Data | None], weights: Data | None = None) -> Inp
 
 def _is_pandas(value: object) -> bool:
     return isinstance(value, pd.Series | pd.DataFrame)
+
+
+def _has_tied_floats(index: pd.Index) -> bool:
+    return pd.api.types.is_float_dtype(index.dtype) and not index.is_unique and not index.hasnans
 
 
 def _by_date(calendar: Calendar, index: pd.Index, name: str, lead: str) -> np.ndarray:

@@ -211,7 +211,8 @@ def failures(context: Context, status: Any) -> list[str]:
     status, found = np.asarray(status), []
     for code in np.unique(status[status != 0]):
         where = f" at {which_dates(context, status == code)}" if context.varying else ""
-        found.append(f"No estimate{where}: {Status(code).reason}.")
+        missing = "standard errors" if code == Status.AT_BOUND else "estimate"
+        found.append(f"No {missing}{where}: {Status(code).reason}.")
     return found
 
 
