@@ -32,7 +32,8 @@ def with_derivative(value: T, function: Callable[..., T], *args: object) -> T:
         moving = {i: t for i, t in enumerate(tangents[1]) if not isinstance(t, SymbolicZero)}
 
         def of_moving(chosen: dict[int, Array]) -> T:
-            return function(*structure.unflatten(chosen.get(i, x) for i, x in enumerate(leaves)))
+            merged = [chosen.get(i, leaf) for i, leaf in enumerate(leaves)]
+            return function(*jax.tree.unflatten(structure, merged))
 
         at = {i: jnp.asarray(leaves[i]) for i in moving}
         return known(value, leaves), jax.jvp(of_moving, (at,), (moving,))[1]

@@ -6,7 +6,7 @@ objects. One whose global variables have changed is a different program, and so 
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -39,7 +39,7 @@ class RowFunction(eqx.Module):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the output."""
-        return self.program.jaxpr.outvars[0].aval.shape
+        return cast(jax.core.ShapedArray, self.program.jaxpr.outvars[0].aval).shape
 
     def __call__(self, *arguments: Array) -> Array:
         return jax.core.eval_jaxpr(self.program.jaxpr, self.closure, *arguments)[0]

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 from numpy.testing import assert_array_equal
 
@@ -21,4 +22,4 @@ def test_only_a_new_keyword_value_compiles_again():
 def test_products_keep_full_precision():
     product = compiled(lambda a, b: a @ b)
     matrix = np.eye(2, dtype=np.float32)
-    assert "HIGHEST" in product.lower(matrix, matrix).as_text()
+    assert "HIGHEST" in jax.jit(product).lower(matrix, matrix).as_text()

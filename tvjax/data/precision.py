@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.extend.core
 import numpy as np
 from jax.typing import DTypeLike
 
 from tvjax.errors import InputError, unknown
+from tvjax.kernels.compiling import is_tracing
 
 Out = TypeVar("Out")
 
@@ -16,13 +16,6 @@ Out = TypeVar("Out")
 def has_tracers(tree: object) -> bool:
     """Whether any leaf is a value that a JAX transformation is tracing."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_tracing() -> bool:
-    """Whether the caller is inside `jit`, `vmap` or `grad`, even with only concrete arguments."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return bool(current != jax.extend.core.get_opaque_trace_state())
 
 
 def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:

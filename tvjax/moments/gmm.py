@@ -124,7 +124,7 @@ class GmmResult(Fit):
 
     @classmethod
     def _of(cls, context: Context, names: tuple[str, ...], model: str) -> Self:
-        fields = context.run_by_date(gmm_core.estimate, context.extras["problem"])
+        fields: dict[str, Any] = context.run_by_date(gmm_core.estimate, context.extras["problem"])
         hidden = {
             f"_{name}": fields.pop(name, None) for name in ("j_stat", "j_pvalue", "alpha", "bread")
         }

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -226,7 +227,7 @@ def sup_t_values(
 
 def constant_estimate(sample: Sample, problem: Problem, weighting: str) -> dict[str, Array]:
     """The constant fit under another weighting, with a date axis of length one."""
-    last = np.array([len(sample.weights) - 1], sample.weights.dtype)
+    last: Any = np.array([len(sample.weights) - 1], sample.weights.dtype)
     return _estimate(
         constant_sample(sample), last, dataclasses.replace(problem, weighting=weighting)
     )

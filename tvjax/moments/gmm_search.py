@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from tvjax.kernels.orthogonal import has_full_rank
+from tvjax.kernels.products import short_product
 from tvjax.kernels.solvers import Linearise, Solution, linearised, search
 from tvjax.kernels.status import Status, first_failure
 from tvjax.moments.local_gmm import LocalMoments
@@ -49,7 +50,7 @@ def weighted(local: LocalMoments, root: Array, *, fused: bool = False) -> Linear
 
     def linearise(alpha: Array) -> tuple[Array, Array]:
         mean, jacobian = local.mean_and_jacobian(alpha, fused=fused)
-        return jnp.sum(root * mean, axis=1), jnp.sum(root[:, :, None] * jacobian, axis=1)
+        return jnp.sum(root * mean, axis=1), short_product(root, jacobian)
 
     return linearise
 
@@ -103,7 +104,7 @@ def solve_date(local: LocalMoments, start: Start, noise: Array) -> Found:
             jnp.where(first, last.at_bound, before.first_at_bound),
             last,
             jnp.where(first, first_root, root),
-            local.covariance(last.x),
+            local.covariance(last.x, fused=True),
             status,
         )
         return number + 1, settled & ~first, found

@@ -9,13 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from tvjax.kernels.hac import bartlett_covariance
+from tvjax.kernels.hac import moving_sums
 from tvjax.kernels.least_squares import complete_rows
 from tvjax.kernels.linalg import rank_tolerance, small_cholesky
+from tvjax.kernels.products import row_products, short_product
 from tvjax.kernels.row_function import RowFunction
 from tvjax.kernels.windows import Sample, Window
-
-_MOST_FUSED_SUMS = 64
 
 
 class Problem(eqx.Module):
@@ -108,24 +107,26 @@ class LocalMoments(eqx.Module):
         """
         degree, parts = self.window.degree, self.terms_and_slopes(alpha)
         weights = self.window.powers(2 * degree) * self.window.weights
-        sums = _weighted_sums(parts, weights, fused)  # (1 + k, q, powers)
+        sums = row_products(parts, weights, fused=fused)  # (1 + k, q, powers)
         powers = np.arange(degree + 1)
         factorials = np.array([math.factorial(power) for power in powers], sums.dtype)
         jacobian = sums[1:][:, :, powers[:, None] + powers] / factorials
         mean = sums[0, :, : degree + 1].T.ravel()
         return mean, jacobian.transpose(2, 1, 3, 0).reshape(len(mean), -1)
 
-    def influence(self, alpha: Array) -> Float[Array, "moments rows"]:
+    def influence(self, alpha: Array, *, fused: bool = False) -> Float[Array, "moments rows"]:
         """Each row's term in the error of the rotated, stacked mean."""
-        terms, weights = self.rotation @ self.terms(alpha), self.window.weights
-        stacked = (self.window.powers()[:, None] * terms).reshape(-1, len(weights))
+        terms, weights = short_product(self.rotation, self.terms(alpha)), self.window.weights
+        powers = self.window.powers()
+        stacked = powers[:, None] * terms
         if self.problem.center:
-            stacked -= (stacked @ weights)[:, None]
-        return stacked * weights
+            stacked -= row_products([terms], powers * weights, fused=fused)[0].T[:, :, None]
+        return (stacked * weights).reshape(-1, len(weights))
 
-    def covariance(self, alpha: Array) -> Float[Array, "moments moments"]:
+    def covariance(self, alpha: Array, *, fused: bool = False) -> Float[Array, "moments moments"]:
         """The variance of the rotated, stacked mean."""
-        return bartlett_covariance(self.influence(alpha), self.hac_lags)
+        sums = moving_sums(self.influence(alpha, fused=fused), self.hac_lags)
+        return row_products([sums], sums, fused=fused)[0]
 
     def whitener(self, cov: Array) -> tuple[Array, Bool[Array, ""]]:
         """The inverse root of a `covariance`, and whether it exists."""
@@ -143,15 +144,3 @@ class LocalMoments(eqx.Module):
         weighted = self.window.powers() * self.window.weights
         mean = (weighted @ (self.rotation @ self.terms(alpha)).T).ravel()
         return self.whitener(self.covariance(alpha))[0] @ mean
-
-
-def _weighted_sums(parts: list[Array], weights: Float[Array, "p rows"], fused: bool) -> Array:
-    """Entry [i, j, p] is `parts[i][j] @ weights[p]`."""
-    shape = (len(parts), len(parts[0]), len(weights))
-    if not fused or jax.default_backend() != "cpu" or math.prod(shape) > _MOST_FUSED_SUMS:
-        return jnp.stack(parts) @ weights.T
-    # One reduction of many operands is a single loop over rows, with nothing stored.
-    terms = [row * weight for part in parts for row in part for weight in weights]
-    zeros = [np.zeros((), weights.dtype)] * len(terms)
-    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
-    return jnp.stack(sums).reshape(shape)

@@ -23,7 +23,7 @@ from tvjax.kernels.windows import Sample, Smoother
 from tvjax.moments import gmm_core
 from tvjax.moments.local_gmm import Problem
 
-Moments = Callable[[Array, Array], Any]
+Moments = Callable[[Any, Any], Any]
 
 WEIGHTINGS = ("identity", "two_step", "iterated", "cue")
 

@@ -167,7 +167,7 @@ def _run(sample: Sample, _: Any, problem: Problem, key: Any, *, draws: int | Non
         constant = gmm_core.constant_estimate(sample, problem, "two_step")
         return stability_core.bootstrap(sample, problem, constant, key, draws=draws)
     problem = dataclasses.replace(problem, weighting="cue")
-    rows = np.arange(len(sample.weights), dtype=sample.weights.dtype)
+    rows: Any = np.arange(len(sample.weights), dtype=sample.weights.dtype)
     constant = gmm_core.constant_estimate(sample, problem, "cue")
     return stability_core.asymptotic(
         sample, problem, constant, gmm_core.estimate(sample, rows, problem)

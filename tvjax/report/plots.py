@@ -202,7 +202,7 @@ def estimates(
                 values = np.broadcast_to(constant.pick(**own).arrays["estimate"], len(x))
                 panel.plot(x, values, "--", color="black", linewidth=1, label="constant")
             if column < per_series:
-                panel.axhline(0, **_GUIDE)
+                _zero_line(panel, in_view="horizon" in grid.axes)
             if ax is None and per_series > 1:
                 _label_edges_only(panel, axes[row * per_series], title, name if row == 0 else "")
     if ax is None:
@@ -213,6 +213,14 @@ def estimates(
         _hatch_unbounded(curve)
     _legend(figure, axes, outside=ax is None)
     return figure
+
+
+def _zero_line(panel: Axes, *, in_view: bool) -> None:
+    """Zero is a response's natural reference. It must not squash a path that lies far from it."""
+    before = panel.dataLim.frozen()
+    panel.axhline(0, **_GUIDE)
+    if not in_view:
+        panel.dataLim.set(before)
 
 
 def _label_edges_only(panel: Axes, first_in_row: Axes, series: str, heading: str) -> None:

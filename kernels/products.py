@@ -1,0 +1,35 @@
+"""Products of small matrices, for use under `vmap`.
+
+On a CPU, a batched matrix product costs microseconds per item however small the item is. Written
+as elementwise arithmetic, these fuse with the code around them instead.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+_LONGEST_SHORT_SUM = 8
+_MOST_FUSED_SUMS = 24
+
+
+def short_product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
+    """`left @ right`, where the sums are short."""
+    if jax.default_backend() != "cpu" or len(right) > _LONGEST_SHORT_SUM:
+        return jnp.matmul(left, right, precision="highest")
+    first, *rest = (left[:, i, None] * right[i] for i in range(len(right)))
+    return sum(rest, first)
+
+
+def row_products(
+    lefts: list[Float[Array, "a rows"]], right: Float[Array, "b rows"], *, fused: bool
+) -> Float[Array, "lefts a b"]:
+    """`left @ right.T` for each of `lefts`. The `fused` form cannot be differentiated."""
+    if not fused or jax.default_backend() != "cpu" or len(lefts) * len(right) > _MOST_FUSED_SUMS:
+        return jnp.matmul(jnp.stack(lefts), right.T, precision="highest")
+    # One reduction of many operands is a single loop over rows, with nothing stored.
+    terms = [left * row for left in lefts for row in right]
+    zeros = [np.zeros((), right.dtype)] * len(terms)
+    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (1,))
+    return jnp.stack(sums).reshape(len(lefts), len(right), -1).swapaxes(1, 2)
