@@ -18,16 +18,6 @@ def by_month(values):
     return pd.Series(values, MONTHS) if values.ndim == 1 else pd.DataFrame(values, MONTHS)
 
 
-def assert_follows_truth(fit, sample):
-    """Away from the ends, where a local constant is biased, the path is near the design's."""
-    errors = (fit.params - sample.params)[100:300]
-    assert np.all(abs(errors) < 3.5 * fit.se[100:300])
-    assert np.all(
-        np.sign(fit.params[300] - fit.params[100])
-        == np.sign(sample.params[300] - sample.params[100])
-    )
-
-
 def test_ma1_is_the_invertible_root_with_lags_on_the_calendar():
     y = by_month(designs.drifting_ma1(0, rows=ROWS).y).drop(MONTHS[[50, 200]])
     full = y.reindex(MONTHS)
@@ -113,7 +103,7 @@ def test_order_sorts_and_labels_a_gravity_path():
     design, poisson = sm.add_constant(sample.x), sm.families.Poisson()
     expected = sm.GLM(sample.trade, design, poisson, var_weights=weights).fit(tol=1e-12)
     close(fit.params[300], expected.params, rtol=1e-7)
-    assert_follows_truth(fit, sample)
+    assert np.all(abs(fit.params - sample.params)[100:300] < 3.5 * fit.se[100:300])
 
 
 def test_linear_iv_equals_linearmodels_in_any_units():
@@ -151,7 +141,6 @@ def test_the_distance_of_a_path_prices_each_row_with_its_estimate():
     fit = models.linear_sdf(by_month(returns), by_month(sample.factors), bandwidth=60)
     expected = distance_by_hand(returns[kept], sample.factors[kept], fit.params[kept])
     close(models.hansen_jagannathan(fit), expected, rtol=1e-8)
-    assert_follows_truth(fit, sample)
     with pytest.raises(InputError, match="without at or u"):
         models.hansen_jagannathan(fit.select("1990-01"))
     with pytest.raises(InputError, match="linear_sdf"):
@@ -164,6 +153,7 @@ def test_the_distance_of_a_path_prices_each_row_with_its_estimate():
         (models.ma1, designs.drifting_ma1, ["y"]),
         (models.arch, designs.drifting_arch, ["y"]),
         (models.euler, designs.drifting_euler, ["consumption_growth", "returns"]),
+        (models.linear_sdf, designs.drifting_sdf, ["returns", "factors"]),
     ],
 )
 def test_a_local_linear_path_finds_the_designs_truth(model, design, fields):

@@ -253,18 +253,19 @@ class _Call:
         for name, value in series.items():
             if value is None:
                 raise InputError(f"{name} is None. Pass a pandas object or an array.")
-        get = keywords.get
         smoothing = Smoothing(
-            bandwidth=get("bandwidth"),
-            kernel=get("kernel", "gaussian"),
-            degree=get("degree", 0),
-            at=get("at"),
-            u=get("u"),
-            hac_lags=get("hac_lags", 0),
-            dtype=get("dtype"),
+            bandwidth=keywords.get("bandwidth"),
+            kernel=keywords.get("kernel", "gaussian"),
+            degree=keywords.get("degree", 0),
+            at=keywords.get("at"),
+            u=keywords.get("u"),
+            hac_lags=keywords.get("hac_lags", 0),
+            dtype=keywords.get("dtype"),
         )
-        inputs = align(series | optional, get("weights"), ties=ties)
-        return _Call(inputs, smoothing, get("weighting", "two_step"), get("center", True))
+        inputs = align(series | optional, keywords.get("weights"), ties=ties)
+        return _Call(
+            inputs, smoothing, keywords.get("weighting", "two_step"), keywords.get("center", True)
+        )
 
     def require_rows(self, rows: int, moments: int, model: str) -> None:
         needed = moments * (self.smoothing.degree + 1) + 1
