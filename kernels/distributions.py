@@ -7,7 +7,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 
-def chi2_tail(stat: Array, df: float) -> Array:
+def chi2_tail(stat: Array, df: float | Array) -> Array:
     """P(χ²(df) > stat)."""
     return special.gammaincc(jnp.asarray(df / 2, stat.dtype), jnp.maximum(stat, 0) / 2)
 

@@ -42,13 +42,16 @@ def _invert_triangle(block: Float[Array, "T k"]) -> tuple[Array, Array]:
 
 
 def whiten(
-    block: Float[Array, "T _"], used: Bool[Array, " T"], intercept: bool
+    block: Float[Array, "T _"],
+    used: Bool[Array, " T"],
+    intercept: bool,
+    absent: Bool[Array, " _"] | None = None,
 ) -> tuple[Float[Array, "k T"], Float[Array, "k k"]]:
     """Orthonormalise an optional intercept and the columns of `block` over the used rows.
 
     Returns the new columns, which have mean square one and are zero on other rows, and the
     matrix that takes their coefficients to the original ones. Both are zero if the block is
-    collinear, which makes every window singular.
+    collinear, which makes every window singular. Columns marked `absent` are zero, and stay so.
     """
     centred, mean = _centre(block, used, intercept)
     uncentre = jnp.eye(block.shape[1] + intercept, dtype=block.dtype)
@@ -57,6 +60,9 @@ def whiten(
         mean = jnp.pad(mean, (1, 0))
         uncentre = uncentre.at[0].add(-mean)
     scaled = jax.lax.stop_gradient(centred) / jnp.sqrt(used.sum().astype(block.dtype))
+    if absent is not None:
+        stand_ins = jnp.diag(jnp.pad(absent, (int(intercept), 0)).astype(block.dtype))
+        scaled = jnp.concatenate([scaled, stand_ins])
     diagonal, inverse = unbatched_on_cpu(_invert_triangle)(scaled)
     size = jnp.hypot(jnp.linalg.norm(scaled, axis=0), mean)
     ok = jnp.all(jnp.abs(diagonal) > rank_tolerance(block.dtype) * size)

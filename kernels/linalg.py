@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 Out = TypeVar("Out")
 
+_LARGEST_SWEEP = 32
 _LARGEST_ELIMINATION = 12  # beyond this size, a LAPACK call per matrix is faster
 
 
@@ -95,6 +96,34 @@ def _spd_inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]
     inverse = _spd_inverse(*primals)
     left = jnp.matmul(inverse, tangents[0], precision="highest")
     return inverse, -jnp.matmul(left, inverse, precision="highest")
+
+
+def spd_inverses(
+    matrices: Float[Array, "k k batch"], floor: ArrayLike = 0.0
+) -> tuple[Float[Array, "k k batch"], Bool[Array, " batch"]]:
+    """`spd_inverse` for a batch on the last axis, along which a CPU vectorises.
+
+    `floor` broadcasts against (k, batch).
+    """
+    count = len(matrices)
+    diagonal = jnp.diagonal(matrices).T
+    floor = jnp.broadcast_to(floor, diagonal.shape)
+    if count > _LARGEST_SWEEP:
+        return jax.vmap(spd_inverse, -1, -1)(matrices, floor)
+    index, least = jnp.arange(count)[:, None], rank_tolerance(matrices.dtype) * diagonal
+
+    def sweep(pivot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Goodnight's (1979) symmetric sweep, which ends at minus the inverse."""
+        swept, ok = state
+        row, own = swept[pivot], index == pivot
+        ok &= row[pivot] > jnp.maximum(least[pivot], 0)
+        scaled = jnp.where(own, -1, row) * jnp.where(ok, 1 / jnp.where(ok, row[pivot], 1), 0)
+        swept = jnp.where(own[:, None] | own, 0, swept) - jnp.where(own, -1, row)[:, None] * scaled
+        return swept, ok
+
+    state = (matrices, jnp.all(diagonal > floor, axis=0))
+    swept, ok = jax.lax.fori_loop(0, count, sweep, state, unroll=count <= 2)
+    return jnp.where(ok, -swept, 0), ok
 
 
 def _inverse_cholesky(matrix: Array) -> Array:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
     from tvjax.moments.stability import StabilityTest, gmm_stability_test
+    from tvjax.projections.lp import lp
+    from tvjax.projections.lp_results import LpCoefficients, LpResult
     from tvjax.report.bands import Bands
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.svar.forecast import Forecast
@@ -31,6 +33,8 @@ _HOMES = {
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
     "moments.regress": ("RegressionResult", "regress"),
+    "projections.lp": ("lp",),
+    "projections.lp_results": ("LpCoefficients", "LpResult"),
     "report.bands": ("Bands",),
     "report.hypothesis": ("HypothesisTest",),
     "svar.forecast": ("Forecast",),
@@ -45,6 +49,8 @@ __all__ = [
     "GmmResult",
     "HypothesisTest",
     "InputError",
+    "LpCoefficients",
+    "LpResult",
     "RegressionResult",
     "StabilityTest",
     "Status",
@@ -55,6 +61,7 @@ __all__ = [
     "designs",
     "gmm",
     "gmm_stability_test",
+    "lp",
     "models",
     "regress",
     "svar_iv",

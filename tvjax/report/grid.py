@@ -57,7 +57,7 @@ class Grid:
         found = []
         for combination in itertools.product(*(enumerate(self.names(axis)) for axis in axes)):
             positions, names = zip(*combination, strict=True)
-            joint = " to " if "shock" in axes else " in "
+            joint = " to " if "shock" in axes else ", " if "state" in axes else " in "
             found.append((joint.join(names), dict(zip(axes, positions, strict=True))))
         return found
 

@@ -184,7 +184,9 @@ def estimates(
     series, slices = grid.series(), _slices(grid, along)
     overlay = style.overlay or (ax is not None and np.size(ax) == len(series))
     overlay, per_series = overlay and len(slices) > 1, 1 if overlay else len(slices)
-    columns = len(grid.axes["shock"]) if "shock" in grid.axes else _columns_for(len(series))
+    columns = next(
+        (len(grid.axes[a]) for a in ("shock", "state") if a in grid.axes), _columns_for(len(series))
+    )
     columns = per_series if per_series > 1 else columns
     figure, axes = panels(len(series) * per_series, columns, ax, wide=along == "date")
 

@@ -1,0 +1,1 @@
+"""Local projections, their Gaussian-basis fits, and SVARs estimated by projections."""

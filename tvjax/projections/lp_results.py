@@ -1,0 +1,246 @@
+"""What `lp` returns, and what that computes on demand."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from tvjax.data import options
+from tvjax.data.context import Context
+from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.errors import InputError
+from tvjax.kernels.compiling import compiled
+from tvjax.kernels.distributions import chi2_tail
+from tvjax.kernels.linalg import spd_inverse
+from tvjax.kernels.status import Status, first_failure
+from tvjax.projections import lp_core
+from tvjax.projections.design import LpSpec
+from tvjax.report.bands import Bands, normal_critical
+from tvjax.report.fit import Fit, InstrumentedFit
+from tvjax.report.hypothesis import HypothesisTest, checked_test
+
+
+def _state_names(context: Context) -> list[str]:
+    return [text for name in context.names("state") for text in (name, f"not {name}")]
+
+
+class LpResult(InstrumentedFit):
+    """What `lp` returns. With an instrument, `bands` also takes `kind="anderson_rubin"`.
+
+    Attributes
+    ----------
+    irf, se : ([date,] horizon + 1, variable).
+    cov : ([date,] variable, horizon + 1, horizon + 1).
+    strength : ([date,] horizon + 1), the robust first-stage F; None without `z`.
+
+    With a state, each has one more axis after the variable's, or last in `strength`: the state
+    at one, then at zero.
+    """
+
+    irf: Any
+    se: Any
+    cov: Any
+    _nobs: Any
+    _spec: LpSpec = eqx.field(static=True)
+
+    _BAND_KINDS = ("pointwise", "bonferroni", "sup_t", "anderson_rubin")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the responses."""
+        return self.context.names("y")
+
+    @property
+    def nobs(self) -> Any:
+        """The rows in each horizon's regression, (horizon + 1,), before any kernel weighting."""
+        return self._nobs[..., 0, :] if self.context.varying else self._nobs
+
+    def dropped(self, horizon: int = 0) -> pd.Index:
+        """The dates that a horizon's regression leaves out, for gaps, lags, leads or weights."""
+        self._require_single("dropped")
+        horizon = options.whole_number("horizon", horizon, 0, self._spec.horizon)
+        used = self.context.run(lp_core.rows_used, spec=self._spec)
+        return self.context.calendar.index[~np.asarray(used[horizon])]
+
+    def coefficients(self) -> "LpCoefficients":
+        """Every coefficient of every horizon's regression, for a shock of size one."""
+        return LpCoefficients._of(self.context, self._spec)
+
+    def state_difference(self) -> Self:
+        """The response with the state at one, less that at zero, as a result with its own bands."""
+        if not self.context.names("state"):
+            raise InputError("This needs responses by state. Fit with state=.")
+        return self._of(self.context, dataclasses.replace(self._spec, state_gap=True))
+
+    def state_test(self, variable: int | str = 0, horizon: Any = None) -> HypothesisTest:
+        """A Wald test that a variable's response is the same in both states.
+
+        It is joint over the horizons given, by default all. Over many horizons it over-rejects;
+        the sup-t band of `state_difference()` holds its size better.
+        """
+        self._require_unbatched()
+        gap, column = self.state_difference(), options.column("variable", variable, self.names)
+        chosen = range(self._spec.horizon + 1) if horizon is None else self._horizons(horizon)
+        chosen = np.unique(chosen)
+        irf = gap.irf[..., column][..., chosen]
+        cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
+        test = HypothesisTest(
+            **evaluate(_wald, self.context.dtype, irf, cov, gap.status),
+            df=len(chosen),
+            name="State test",
+            null=f"{self.names[column]} responds alike in both states",
+            context=self.context,
+        )
+        return checked_test(test)
+
+    def tidy(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> pd.DataFrame:
+        """One row per estimate, as for any result, with each horizon's `nobs`."""
+        frame = super().tidy(level, kind, **simulation)
+        return frame.assign(nobs=np.asarray(self.nobs)[frame["horizon"]])
+
+    def _require_unbatched(self) -> None:
+        self.context.run(lambda *_: None)
+
+    def _title(self) -> str:
+        what = "multipliers" if self._spec.multiplier else "local projections"
+        what += " with instruments" * (self.strength is not None)
+        title = "time-varying " * self.context.varying + what
+        return (title + ": difference between states" * self._spec.state_gap).capitalize()
+
+    def _facts(self) -> dict[str, str]:
+        spec, names = self._spec, self.context.names
+        form = "y(t+h) - y(t-1)" if spec.difference else "y(t+h)"
+        size = f"{float(self.context.extras['size']):g}"
+        facts = {
+            "Responses": f"{', '.join(self.names)}, as {form}{', cumulated' * spec.cumulative}",
+            "Shock": f"{size} in {names('x')[0]}{', cumulated' * spec.multiplier}",
+            "Instruments": ", ".join(names("z")),
+            "Controls": ", ".join(names("controls")),
+            "Lags": f"{spec.lags} of {', '.join(names('lagged'))}" if names("lagged") else "",
+            "State": ", ".join(names("state")),
+            "Rows by horizon": " to ".join(map(str, np.unique(self.nobs)[[-1, 0]])),
+        }
+        return {name: text for name, text in facts.items() if text} | super()._facts()
+
+    def _weakness_advice(self) -> str:
+        return "For valid sets, use bands(kind='anderson_rubin')."
+
+    def _values(self) -> tuple[Any, Any]:
+        return self.irf, self.se
+
+    def _axes(self) -> dict[str, pd.Index]:
+        axes = {"horizon": pd.RangeIndex(self._spec.horizon + 1), "variable": pd.Index(self.names)}
+        states = [] if self._spec.state_gap else _state_names(self.context)
+        return axes | ({"state": pd.Index(states)} if states else {})
+
+    def _sup_t(self, key: Any, level: float, draws: int) -> Any:
+        dtype = self.cov.dtype
+        values = evaluate(
+            lp_core.sup_t_values, dtype, self.cov, key, cast(level, dtype), draws=draws
+        )
+        split = values.ndim - (len(self._axes()) - 1)
+        return values.reshape(*values.shape[:split], 1, *values.shape[split:])
+
+    def _other_bands(self, kind: str, level: float) -> Bands:
+        context, state = self.context, self.context.sample.series.get("state")
+        if self.strength is None:
+            raise InputError("kind='anderson_rubin' needs an instrument. Fit with z=.")
+        smooth = state is not None and not has_tracers(state) and np.any((state > 0) & (state < 1))
+        if self._spec.state_gap or smooth:
+            raise InputError(
+                "kind='anderson_rubin' is for each state of an indicator; it is not available "
+                "for a smooth weight or for the difference between states."
+            )
+        critical = cast(_chi2_critical(level, len(context.names("z"))), context.dtype)
+        sets = context.run_by_date(
+            lp_core.robust_sets, context.extras["size"], critical, spec=self._spec
+        )
+        return Bands(sets[0], sets[1], critical, sets[2], level, kind)
+
+    def _refit(self, context: Context) -> Self:
+        return self._of(context, self._spec)
+
+    @classmethod
+    def _of(cls, context: Context, spec: LpSpec) -> Self:
+        fields = context.run_by_date(lp_core.estimate, context.extras["size"], spec=spec)
+        nobs = fields.pop("nobs")
+        return cls(**{"strength": None, **fields}, _nobs=nobs, context=context, _spec=spec)
+
+
+class LpCoefficients(Fit):
+    """Every coefficient of a local projection.
+
+    Attributes
+    ----------
+    params, se : ([date,] horizon + 1, coefficient, variable): x, the intercept, the controls,
+        then lag 1 of every lagged column, lag 2, and so on. With a state, x comes once for each
+        state, and then so do all the others.
+    """
+
+    params: Any
+    se: Any
+    _spec: LpSpec = eqx.field(static=True)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coefficients."""
+        names, lags = self.context.names, range(1, self._spec.lags + 1)
+        lagged = [f"{name}(t-{lag})" for lag in lags for name in names("lagged")]
+        tags = [f" [{state}]" for state in _state_names(self.context)] or [""]
+        blocks = (names("x"), ("intercept", *names("controls"), *lagged))
+        return tuple(name + tag for block in blocks for tag in tags for name in block)
+
+    def _title(self) -> str:
+        return "Coefficients of the local projections"
+
+    def _values(self) -> tuple[Any, Any]:
+        return self.params, self.se
+
+    def _axes(self) -> dict[str, pd.Index]:
+        horizons, variables = (
+            pd.RangeIndex(self._spec.horizon + 1),
+            pd.Index(self.context.names("y")),
+        )
+        return {"horizon": horizons, "parameter": pd.Index(self.names), "variable": variables}
+
+    def _refit(self, context: Context) -> Self:
+        return self._of(context, self._spec)
+
+    @classmethod
+    def _of(cls, context: Context, spec: LpSpec) -> Self:
+        return cls(
+            **context.run_by_date(lp_core.coefficients, spec=spec), context=context, _spec=spec
+        )
+
+
+def _chi2_critical(level: float, df: int) -> float:
+    if df == 1:
+        return normal_critical(level) ** 2
+    from scipy.special import chdtri  # slow to import, and rarely needed
+
+    return float(chdtri(df, 1 - level))
+
+
+@compiled
+def _wald(estimate: Array, cov: Array, status: Array) -> dict[str, Array]:
+    """The test that `estimate` is zero, over its entries that have any variance."""
+
+    def one(estimate: Array, cov: Array, status: Array) -> tuple[Array, Array, Array]:
+        fixed = jnp.diagonal(cov) == 0
+        precision, ok = spd_inverse(jnp.where(status == 0, cov, 0) + jnp.diag(fixed))
+        status = first_failure((ok & ~fixed.all(), Status.SINGULAR_COVARIANCE), after=status)
+        estimate = jnp.where(fixed | (status != 0), 0, estimate)
+        stat = jnp.where(status == 0, estimate @ precision @ estimate, 1)
+        pvalue = chi2_tail(stat, jnp.maximum(jnp.sum(~fixed), 1))
+        return (
+            jnp.where(status == 0, stat, jnp.nan),
+            jnp.where(status == 0, pvalue, jnp.nan),
+            status,
+        )
+
+    found = jnp.vectorize(one, signature="(h),(h,h),()->(),(),()")(estimate, cov, status)
+    return dict(zip(("stat", "pvalue", "status"), found, strict=True))
