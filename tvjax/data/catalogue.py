@@ -44,6 +44,8 @@ _MONTIEL_OLEA = "jm4474/SVARIV/9de57139c517dc161496af06196a0915bd2aa0f9"
 _KAENZIG = "dkaenzig/replicationOilSupplyNews/b57b85bd3134bee7c0b880138aba03adcb648519"
 _KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e73"
 _GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
+_MONETARY = "cran/bsvarSIGNs/1ec2e580e072e8255c66ec8b7ac3e6d45689e83f"
+_FOMC = "returnandrisk/r-code/4c558f99d0353e9cdb84834aad8bfa9922559e26"
 _GRAVITY = "cran/gravity/54ff5abd2cb7d60f2db3b1c8caa5aa6faad661ad"
 _FRENCH = "Thomas-L258/MacroFinancegroupassignment/90f7a3fe231fbcbba8c5f19b9bc0105dbe7f9afd"
 
@@ -130,6 +132,37 @@ CATALOGUE = {
             ),
         ),
         convert=converters.oil_kaenzig,
+    ),
+    "us_monetary": Dataset(
+        description="Uhlig's six-variable US monetary VAR, 1965-01 to 2007-11",
+        source="https://github.com/cran/bsvarSIGNs",
+        credit="Uhlig (2005); Antolín-Díaz and Rubio-Ramírez (2018)",
+        frequency="M",
+        tables={"uhlig_monetary_monthly.csv": None},
+        originals=(
+            Remote(
+                _MONETARY,
+                "data/monetary.rda",
+                "a39c937b96709d97c1e68ab20c90eed02cc0be94b2319b04662398a2eb2950e1",
+            ),
+        ),
+        convert=converters.us_monetary,
+    ),
+    "fomc_meetings": Dataset(
+        description="FOMC meetings and calls by their first day, 1936-03 to 2018-08",
+        source="https://github.com/returnandrisk/r-code",
+        credit="Federal Reserve Board; compiled by Peter Chan",
+        frequency="D",
+        index="start_date",
+        tables={"fomc_meetings.csv": {"scheduled": "scheduled"}},
+        originals=(
+            Remote(
+                _FOMC,
+                "fomcdates_1936_2018.csv",
+                "69186f4036102275f174c3031c9dad33585f2ffa9ec68cb56dbfc07eb76b88c1",
+            ),
+        ),
+        convert=converters.fomc_meetings,
     ),
     "hall_euler": Dataset(
         description="US consumption growth and real NYSE returns, 1959-02 to 1997-12",

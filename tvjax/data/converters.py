@@ -4,6 +4,7 @@ import gzip
 import io
 import itertools
 from pathlib import Path
+from types import ModuleType
 from xml.etree import ElementTree
 
 import numpy as np
@@ -101,16 +102,39 @@ def hall_euler(file: Path) -> pd.DataFrame:
     return _months_from("1959-02", pd.DataFrame(np.array(rows, float), columns=names))
 
 
-def us_exports(file: Path) -> pd.DataFrame:
-    """The flows that start in the US, from an R data frame of all pairs of countries."""
+def _r_reader(file: Path, table: str) -> ModuleType:
+    """The package that reads `file`, whose prepared form is `table`."""
     try:
         import rdata
     except ImportError as error:
         raise InputError(
             f"Reading {file.name} needs the package rdata. Install it, or set TVJAX_DATA to a "
-            "folder that holds gravity_us_exports.csv."
+            f"folder that holds {table}."
         ) from error
+    return rdata
 
+
+def us_monetary(file: Path) -> pd.DataFrame:
+    """An R time series of five logs and the federal funds rate."""
+    rdata = _r_reader(file, "uhlig_monetary_monthly.csv")
+    plain = dict.fromkeys(("mts", "ts", "matrix", "array"), lambda values, _: values)
+    values = np.asarray(rdata.read_rda(file, constructor_dict=plain)["monetary"])
+    logs = ["real_gdp", "gdp_deflator", "commodity_prices"]
+    logs += ["total_reserves", "nonborrowed_reserves"]
+    names = [*(f"log_{name}" for name in logs), "fed_funds"]
+    return _months_from("1965-01", pd.DataFrame(values, columns=names))
+
+
+def fomc_meetings(file: Path) -> pd.DataFrame:
+    """A row per meeting or call, dated by its first day."""
+    table = pd.read_csv(file, usecols=["begdate", "scheduled"], encoding="latin-1")
+    days = pd.DatetimeIndex(pd.to_datetime(table.pop("begdate"), format="%m/%d/%Y"))
+    return table.set_axis(days.to_period("D")).sort_index(kind="stable")
+
+
+def us_exports(file: Path) -> pd.DataFrame:
+    """The flows that start in the US, from an R data frame of all pairs of countries."""
+    rdata = _r_reader(file, "gravity_us_exports.csv")
     readers = dict(rdata.conversion.DEFAULT_CLASS_MAP)
     readers["tbl_df"] = readers["data.frame"]
     pairs = rdata.read_rda(file, constructor_dict=readers)["gravity_zeros"]
