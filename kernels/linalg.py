@@ -112,18 +112,16 @@ def spd_inverses(
         return jax.vmap(spd_inverse, -1, -1)(matrices, floor)
     index, least = jnp.arange(count)[:, None], rank_tolerance(matrices.dtype) * diagonal
 
-    def sweep(pivot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """Goodnight's (1979) symmetric sweep, which ends at minus the inverse."""
-        swept, ok = state
+    def sweep(pivot: Array, swept: Array) -> Array:
+        """Goodnight's (1979) sweep, which ends at minus the inverse, or at zero on a bad pivot."""
         row, own = swept[pivot], index == pivot
-        ok &= row[pivot] > jnp.maximum(least[pivot], 0)
-        scaled = jnp.where(own, -1, row) * jnp.where(ok, 1 / jnp.where(ok, row[pivot], 1), 0)
-        swept = jnp.where(own[:, None] | own, 0, swept) - jnp.where(own, -1, row)[:, None] * scaled
-        return swept, ok
+        reciprocal = 1 / jnp.where(row[pivot] > least[pivot], row[pivot], jnp.inf)
+        row = jnp.where(own, -1, row)
+        return jnp.where(own[:, None] | own, 0, swept) - row[:, None] * (row * reciprocal)
 
-    state = (matrices, jnp.all(diagonal > floor, axis=0))
-    swept, ok = jax.lax.fori_loop(0, count, sweep, state, unroll=count <= 2)
-    return jnp.where(ok, -swept, 0), ok
+    inverse = -jax.lax.fori_loop(0, count, sweep, matrices, unroll=count == 1)
+    ok = jnp.all((jnp.diagonal(inverse).T > 0) & (diagonal > jnp.maximum(floor, 0)), axis=0)
+    return jnp.where(ok, inverse, 0), ok
 
 
 def _inverse_cholesky(matrix: Array) -> Array:

@@ -43,3 +43,34 @@ def local_gram(
         return jnp.block([[blocks[a + b] for b in powers] for a in powers])
 
     return shared
+
+
+def local_cross(
+    left: Float[Array, "m a T"], right: Float[Array, "_ b T"], *, windows: int, length: int
+) -> Callable[[Window], Float[Array, "powers a b m"]]:
+    """Return a function from a window to m weighted cross-product matrices, for each power.
+
+    The powers of the distance run to twice the degree. `right` may be one block for all m.
+    """
+    count, first, rows = left.shape
+    shape = (first, right.shape[1], count)
+    too_large = np.prod(shape) * rows * left.dtype.itemsize > _MOST_PRODUCT_BYTES // 4
+    if length < rows or windows < _FEWEST_SHARING_WINDOWS or too_large:
+
+        def direct(window: Window) -> Array:
+            weighted = (
+                window.take(left)
+                * (window.powers(2 * window.degree) * window.weights)[:, None, None]
+            )
+            if len(right) == 1:
+                return jnp.einsum("pmar,br->pabm", weighted, window.take(right[0]))
+            return jnp.einsum("pmar,mbr->pabm", weighted, window.take(right))
+
+        return direct
+
+    products = (left.T[:, :, None] * right.T[:, None]).reshape(rows, -1)
+
+    def shared(window: Window) -> Array:
+        return ((window.powers(2 * window.degree) * window.weights) @ products).reshape(-1, *shape)
+
+    return shared

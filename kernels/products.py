@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-_LONGEST_SHORT_SUM = 8
+_LONGEST_SHORT_SUM = 12
 _MOST_FUSED_SUMS = 24
 
 
@@ -33,3 +33,15 @@ def row_products(
     zeros = [np.zeros((), right.dtype)] * len(terms)
     sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (1,))
     return jnp.stack(sums).reshape(len(lefts), len(right), -1).swapaxes(1, 2)
+
+
+@jax.custom_jvp
+def small_gram(rows: Float[Array, "a rows"]) -> Float[Array, "a a"]:
+    """`rows @ rows.T`, in the fused form where that is faster, and differentiable."""
+    return row_products([rows], rows, fused=True)[0]
+
+
+@small_gram.defjvp
+def _small_gram_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    half = jnp.matmul(tangents[0], primals[0].T, precision="highest")
+    return small_gram(*primals), half + half.T

@@ -55,7 +55,7 @@ def overidentified_set(
     outwards = jnp.where(unbounded, 1, -1) * jnp.array([1, -1])
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = sum(bracket) / 2
+        middle = (bracket[0] + bracket[1]) / 2
         accepted = accepts(middle)
         return jnp.where(accepted, middle, bracket[0]), jnp.where(accepted, bracket[1], middle)
 

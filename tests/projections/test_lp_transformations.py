@@ -74,5 +74,5 @@ def test_float32_in_log_levels():
 
 
 def test_bands_cover(x64):
-    rates = coverage(rows=400, horizon=4, samples=300, relevance=1.0, draws=500)
+    rates = coverage(rows=400, horizon=4, samples=1000, relevance=1.0, draws=4000)
     assert all(0.85 < rate < 0.94 for rate in rates.values()), rates

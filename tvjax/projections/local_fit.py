@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from tvjax.kernels.linalg import rank_tolerance, safe_divide, spd_inverses
-from tvjax.kernels.local_moments import local_gram
+from tvjax.kernels.local_moments import local_cross, local_gram
 from tvjax.kernels.products import short_product
 from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Smoother, Window
@@ -22,11 +23,10 @@ _SPARE_RAGGED_ROWS = 4
 
 
 class Partialled(NamedTuple):
-    """A block's residuals on the controls, its coefficients, and its mean squares before."""
+    """A block's residuals on the controls, and its coefficients."""
 
     rest: Float[Array, "steps m rows"]
     coefs: Float[Array, "steps m terms"]
-    size: Float[Array, "steps m"]
 
 
 class LocalProjection(NamedTuple):
@@ -55,8 +55,10 @@ def cross(left: Array, right: Array, weights: Array) -> Float[Array, "steps a b"
     return (left * weights) @ right.mT
 
 
-def combine(coefs: Float[Array, "steps a b"], block: Float[Array, "steps b rows"]) -> Array:
-    """`coefs @ block` at each horizon."""
+def combine(coefs: Float[Array, "steps a b"], block: Float[Array, "_ b rows"]) -> Array:
+    """`coefs @ block` at each horizon. A block of length one serves them all."""
+    if len(block) == 1:
+        return jax.vmap(short_product, (0, None))(coefs, block[0])
     return jax.vmap(short_product)(coefs, block)
 
 
@@ -100,74 +102,99 @@ def _grams_by_horizon(
     return grams
 
 
+def _product(left: Float[Array, "a b steps"], right: Float[Array, "b c steps"]) -> Array:
+    """A matrix product at each horizon. Horizons are last, where a CPU vectorises."""
+    return jax.vmap(short_product, -1, -1)(left, right)
+
+
+def _stacked(sums: Float[Array, "powers a b steps"], degree: int) -> Float[Array, "_ _ steps"]:
+    """Cross-products of two blocks that are each stacked by power, from those of each power."""
+    powers = range(degree + 1)
+    return jnp.concatenate([jnp.concatenate([sums[i + j] for j in powers], 1) for i in powers])
+
+
 def local_projections(
     projection: Projection, smoother: Smoother, windows: int
 ) -> Callable[[Array], LocalProjection]:
-    """Return a function that fits one position, out of about `windows`."""
-    grams_of = _grams_by_horizon(projection, smoother, windows)
-    dtype, count = projection.weights.dtype, len(projection.controls)
-    tolerance, eps = rank_tolerance(dtype), jnp.finfo(dtype).eps
+    """Return a function that fits one position, out of about `windows`.
 
-    def inverses(matrices: Array, floor: Array) -> tuple[Array, Array]:
-        inverse, ok = spd_inverses(jnp.moveaxis(matrices, 0, -1), floor.T)
-        return jnp.moveaxis(inverse, -1, 0), ok.all()
+    Estimates come from cross-products alone. Arrays over rows are needed for influence terms.
+    """
+    dtype, count, used = projection.weights.dtype, len(projection.controls), projection.used
+    tolerance, eps, degree = rank_tolerance(dtype), jnp.finfo(dtype).eps, smoother.degree
+    instruments = (
+        projection.shocks[:, :0] if projection.instruments is None else projection.instruments
+    )
+    blocks = (projection.shocks, instruments, projection.outcomes)
+    targets = jnp.concatenate([block * used[:, None] for block in blocks], axis=1)
+    # Where the shocks, instruments and outcomes are, once the targets are stacked by power.
+    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    places = np.arange((degree + 1) * edges[-1]).reshape(degree + 1, -1)
+    x, z, y = (
+        places[:, : edges[1]].ravel(),
+        places[:, edges[1] : edges[2]].ravel(),
+        places[0, edges[2] :],
+    )
+    grams_of = _grams_by_horizon(projection, smoother, windows)
+    with_controls, with_targets = (
+        local_cross(targets, other, windows=windows, length=smoother.length)
+        for other in (projection.controls[None], targets)
+    )
 
     def fit_at(position: Array) -> LocalProjection:
         window = smoother.window(position, projection.weights)
-        weights = (window.take(projection.used) * window.weights)[:, None]
         design = window.expand(projection.controls)
         levels = jnp.arange(len(design)) < count  # whitened, so of mean square one
         inverse, independent = spd_inverses(grams_of(window), eps * levels[:, None])
-        inverse = jnp.moveaxis(inverse, -1, 0)
+        sums, raw = (_stacked(moments(window), degree) for moments in (with_controls, with_targets))
+        coefs = _product(sums, inverse)
+        left = raw - _product(coefs, sums.swapaxes(0, 1))
+        least = tolerance * lax.stop_gradient(jnp.diagonal(raw).T)
 
-        def partial_out(block: Array, expand: bool) -> Partialled:
-            block = jax.vmap(window.expand)(block) if expand else window.take(block)
-            weighted = block * weights
-            sums = jnp.einsum("hmr,kr->hmk", weighted, design)
-            coefs = jnp.sum(sums[:, :, None] * inverse[:, None], axis=-1)
-            rest = block - jnp.einsum("hmk,kr->hmr", coefs, design)
-            return Partialled(rest, coefs, lax.stop_gradient(jnp.sum(weighted * block, axis=-1)))
-
-        shocks, outcomes = (
-            partial_out(projection.shocks, True),
-            partial_out(projection.outcomes, False),
-        )
-        instruments, projector, fitted, instrumented = None, None, shocks.rest, True
-        bread, varies = inverses(cross(fitted, fitted, weights), tolerance * shocks.size)
-        identified = varies
-        if projection.instruments is not None:
-            instruments = partial_out(projection.instruments, True)
-            z = instruments.rest
-            projector, instrumented = inverses(cross(z, z, weights), tolerance * instruments.size)
-            fitted = combine(combine(cross(shocks.rest, z, weights), projector), z)
-            bread, identified = inverses(cross(fitted, fitted, weights), tolerance * shocks.size)
-        leverage = combine(bread, fitted)
-        slopes = cross(outcomes.rest, leverage, weights)
-        residuals = outcomes.rest - combine(slopes, shocks.rest)
+        bread, varies = spd_inverses(left[x][:, x], least[x])
+        projector, loading, instrumented, identified, used_for_x = None, bread, varies, varies, x
+        if len(z):
+            projector, instrumented = spd_inverses(left[z][:, z], least[z])
+            first_stage = _product(left[x][:, z], projector)
+            bread, identified = spd_inverses(_product(first_stage, left[z][:, x]), least[x])
+            loading, used_for_x = _product(bread, first_stage), z
+        slopes = _product(left[y][:, used_for_x], loading.swapaxes(0, 1))
         # An outcome that is one of the regressors, as at horizon 0, is fitted exactly.
-        left = jnp.sum(lax.stop_gradient(residuals**2 * weights), axis=-1)
-        exact = left <= (100 * eps) ** 2 * projection.outcome_scale
-        terms = len(design) + (shocks if instruments is None else instruments).rest.shape[1]
-        terms -= (window.degree + 1) * projection.absent.sum()
-        status = first_failure(
-            (jnp.all(jnp.sum(weights > 0, axis=-1) > terms), Status.TOO_FEW_ROWS),
-            (independent.all() & varies, Status.SINGULAR_DESIGN),
-            (instrumented, Status.NO_INSTRUMENT),
-            (identified, Status.UNIDENTIFIED),
-        )
-        residuals = jnp.where(exact[..., None], 0, residuals)
+        explained = slopes * (2 * left[y][:, x] - _product(slopes, left[x][:, x]))
+        noise = least[y] + (100 * eps) ** 2 * projection.outcome_scale.T
+        exact = left[y, y] - explained.sum(axis=1) <= noise
+
+        def rest(block: Array, which: np.ndarray) -> Partialled:
+            local = jax.vmap(window.expand)(block) if which is not y else window.take(block)
+            own = jnp.moveaxis(coefs[which], -1, 0)
+            return Partialled(local - combine(own, design[None]), own)
+
+        shocks, outcomes = rest(projection.shocks, x), rest(projection.outcomes, y)
+        others = rest(instruments, z) if len(z) else None
+        slopes, weights = jnp.moveaxis(slopes, -1, 0), window.take(used) * window.weights
+        terms = len(design) + len(used_for_x) - (degree + 1) * projection.absent.sum()
         return LocalProjection(
-            window,
-            weights,
-            inverse,
-            shocks,
-            instruments,
-            projector,
-            outcomes,
-            slopes,
-            leverage,
-            residuals,
-            status,
+            window=window,
+            weights=weights[:, None],
+            controls_inverse=jnp.moveaxis(inverse, -1, 0),
+            shocks=shocks,
+            instruments=others,
+            instruments_inverse=None if projector is None else jnp.moveaxis(projector, -1, 0),
+            outcomes=outcomes,
+            slopes=slopes,
+            leverage=combine(jnp.moveaxis(loading, -1, 0), (others or shocks).rest),
+            residuals=jnp.where(
+                exact.T[..., None], 0, outcomes.rest - combine(slopes, shocks.rest)
+            ),
+            status=first_failure(
+                (
+                    jnp.all(window.take(used).astype(dtype) @ (window.weights > 0) > terms),
+                    Status.TOO_FEW_ROWS,
+                ),
+                (jnp.all(independent & varies), Status.SINGULAR_DESIGN),
+                (instrumented.all(), Status.NO_INSTRUMENT),
+                (identified.all(), Status.UNIDENTIFIED),
+            ),
         )
 
     return fit_at

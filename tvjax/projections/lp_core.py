@@ -15,6 +15,7 @@ from tvjax.kernels.compiling import compiled
 from tvjax.kernels.cross_validation import smooth_bandwidth
 from tvjax.kernels.hac import bartlett_covariance, bartlett_variance, moving_sums
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
+from tvjax.kernels.products import small_gram
 from tvjax.kernels.robust_sets import overidentified_set
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.kernels.windows import Sample, Smoother
@@ -113,7 +114,8 @@ def _estimate(sample: Sample, positions: Array, size: Array, *, spec: LpSpec) ->
 
     def at_date(fit: LocalProjection) -> dict[str, Array]:
         irf = size * _reported(fit.slopes, 2, sample, spec)
-        cov = size**2 * bartlett_covariance(_influence(fit, sample, spec), sample.smoother.hac_lags)
+        sums = moving_sums(_influence(fit, sample, spec), sample.smoother.hac_lags)
+        cov = size**2 * jax.vmap(jax.vmap(small_gram))(sums)
         se = safe_sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1)).transpose(2, 0, 1)
         fields = {"irf": _one_state(irf, 2), "se": _one_state(se, 2), "cov": _one_state(cov, 1)}
         if fit.instruments is not None:

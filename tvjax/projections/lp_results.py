@@ -84,12 +84,14 @@ class LpResult(InstrumentedFit):
         """
         self._require_unbatched()
         gap, column = self.state_difference(), options.column("variable", variable, self.names)
-        chosen = range(self._spec.horizon + 1) if horizon is None else self._horizons(horizon)
-        chosen = np.unique(chosen)
+        chosen = np.unique(
+            self._horizons(range(self._spec.horizon + 1) if horizon is None else horizon)
+        )
         irf = gap.irf[..., column][..., chosen]
         cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
+        fields: dict[str, Any] = evaluate(_wald, self.context.dtype, irf, cov, gap.status)
         test = HypothesisTest(
-            **evaluate(_wald, self.context.dtype, irf, cov, gap.status),
+            **fields,
             df=len(chosen),
             name="State test",
             null=f"{self.names[column]} responds alike in both states",
