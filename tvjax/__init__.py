@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
     from tvjax.moments.stability import StabilityTest, gmm_stability_test
+    from tvjax.projections.gaussian import gaussian_basis
+    from tvjax.projections.gaussian_results import GaussianBasisResult, GaussianParameters
     from tvjax.projections.lp import lp
     from tvjax.projections.lp_results import LpCoefficients, LpResult
+    from tvjax.projections.svar_lp import svar_lp
+    from tvjax.projections.svar_lp_results import SvarLpResult
     from tvjax.report.bands import Bands
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.svar.forecast import Forecast
@@ -33,8 +37,12 @@ _HOMES = {
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
     "moments.regress": ("RegressionResult", "regress"),
+    "projections.gaussian": ("gaussian_basis",),
+    "projections.gaussian_results": ("GaussianBasisResult", "GaussianParameters"),
     "projections.lp": ("lp",),
     "projections.lp_results": ("LpCoefficients", "LpResult"),
+    "projections.svar_lp": ("svar_lp",),
+    "projections.svar_lp_results": ("SvarLpResult",),
     "report.bands": ("Bands",),
     "report.hypothesis": ("HypothesisTest",),
     "svar.forecast": ("Forecast",),
@@ -46,6 +54,8 @@ __all__ = [
     "Bands",
     "EstimationWarning",
     "Forecast",
+    "GaussianBasisResult",
+    "GaussianParameters",
     "GmmResult",
     "HypothesisTest",
     "InputError",
@@ -55,16 +65,19 @@ __all__ = [
     "StabilityTest",
     "Status",
     "SvarIvResult",
+    "SvarLpResult",
     "VarResponses",
     "VarResult",
     "datasets",
     "designs",
+    "gaussian_basis",
     "gmm",
     "gmm_stability_test",
     "lp",
     "models",
     "regress",
     "svar_iv",
+    "svar_lp",
     "var",
 ]
 

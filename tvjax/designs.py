@@ -9,10 +9,13 @@ from tvjax.simulation.gmm_designs import (
     drifting_sdf,
     random_walk_iv,
 )
+from tvjax.simulation.lp_designs import HeteroskedasticSample, cointegrated_var, trending_var
 from tvjax.simulation.svar_designs import SvarSample, drifting_svar, simulate_svar
 
 __all__ = [
+    "HeteroskedasticSample",
     "SvarSample",
+    "cointegrated_var",
     "drifting_arch",
     "drifting_euler",
     "drifting_gravity",
@@ -22,4 +25,5 @@ __all__ = [
     "drifting_svar",
     "random_walk_iv",
     "simulate_svar",
+    "trending_var",
 ]

@@ -1,0 +1,125 @@
+"""The whole computation of `svar_lp`: the estimate, its draws, and what follows from them."""
+
+import functools
+import math
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tvjax.kernels.batching import across_cores
+from tvjax.kernels.compiling import compiled
+from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
+from tvjax.kernels.status import Status, blank_failed, first_failure
+from tvjax.projections import svar_lp_draws as bootstraps
+from tvjax.projections import svar_lp_responses as responses
+from tvjax.projections.svar_lp_fit import Parameters, ReducedForm, SvarLpSpec, reduced_form
+from tvjax.projections.svar_lp_smoothing import smoothed
+
+_ONE_SD = (1 + math.erf(0.5**0.5)) / 2
+
+
+def estimate(
+    y: Array,
+    z: Array | None,
+    weights: Array,
+    size: Array,
+    key: Array,
+    *,
+    spec: SvarLpSpec,
+    draws: int,
+) -> dict[str, Any]:
+    """The fields of the result, and the draws' `errors` in `responses.statistics`."""
+    fields, fit, sums, centre, missing = _fit(y, z, weights, size, spec=spec)
+    if not draws:
+        return fields
+    if spec.recursive:
+        coefs = bootstraps.unbiased_coefs(key, fit, missing, spec=spec)
+        core, others = bootstraps.recursive_draws, (key, coefs, fit, missing, z)
+    else:
+        core, others = bootstraps.wild_draws, (key, fit.estimates, sums, centre)  # type: ignore[assignment]
+    run = functools.partial(core, spec=spec)
+    numbers = np.arange(draws, dtype=np.uint32)
+    return {**fields, "errors": across_cores(lambda part: run(part, *others), numbers, others)}
+
+
+@compiled
+def _fit(
+    y: Array, z: Array | None, weights: Array, size: Array, *, spec: SvarLpSpec
+) -> tuple[dict[str, Array], ReducedForm, Parameters, Array, Array]:
+    missing = jnp.isnan(y).any(axis=1)
+    fit = reduced_form(y, missing, z, weights, spec)
+    fit = smoothed(fit, spec) if spec.smooth else fit
+    sigma, gamma, dynamics = fit.estimates
+    sums, one = bootstraps.summed_influence(fit, spec), responses.single(fit.estimates)
+
+    impact, cholesky = responses.impacts(one, spec)
+    reduced = responses.propagate(one.dynamics, jnp.eye(len(sigma), dtype=y.dtype), spec)
+    explained = jnp.cumsum((reduced @ impact[:, 0]) ** 2, axis=0)
+    total = jnp.cumsum(jnp.sum(reduced @ sigma * reduced, axis=-1), axis=0)
+    irf, gap = reduced @ responses.scaled(impact, spec)[:, 0], (impact - cholesky)[:, 0]
+    fields = {
+        "irf": size * irf,
+        "fevd": safe_divide(explained, total),
+        "sigma": sigma,
+        "reduced_irf": reduced,
+    }
+    if z is not None:
+        stat = safe_divide(gamma[spec.shock], safe_sqrt(jnp.sum(sums.gamma[spec.shock] ** 2)))
+        pvalue = jax.lax.erfc(jnp.abs(stat) / math.sqrt(2))
+        fields |= {"gamma": gamma, "gap": gap, "relevance": stat, "relevance_pvalue": pvalue}
+    if spec.smooth:
+        fields["largest_root"] = responses.largest_root(dynamics)
+    elif spec.horizon > spec.lp_horizon:
+        coefs = responses.implied_coefs(one.dynamics[: spec.lags])
+        fields["largest_root"] = responses.largest_root(coefs[..., 0])
+    status = first_failure(
+        (spd_inverse(sigma)[1], Status.SINGULAR_COVARIANCE),
+        (jnp.isfinite(total).all(), Status.NOT_FINITE),
+        (impact[spec.shock, 0] > 0, Status.UNIDENTIFIED),
+        after=fit.status,
+    )
+    fields = {**blank_failed(status, fields), "nobs": fit.nobs, "hac_lags": fit.block - 1}
+    centre = jnp.where(status == 0, jnp.concatenate([irf, gap[None]]), jnp.nan)
+    # Only the recursive bootstrap reads the influence terms again, and they are large.
+    fit = fit if spec.recursive else fit._replace(influence=None)  # type: ignore[arg-type]
+    return fields, fit, sums, centre, missing
+
+
+def _library(values: Any) -> ModuleType:
+    """NumPy for values that are on the host already: it sorts many times faster than XLA."""
+    return np if isinstance(values, np.ndarray | np.generic) else jnp
+
+
+def order_statistics(values: Any, *levels: float, axis: int = 0) -> list[Any]:
+    """For each level, the smallest value with that share at or below it. NaN counts as largest."""
+    library = _library(values)
+    ordered = library.moveaxis(values, axis, -1).copy()
+    if library is np:
+        ordered.sort()
+    else:
+        ordered = jnp.sort(ordered)
+    count = ordered.shape[-1]
+    return [ordered[..., max(math.ceil(level * count - 1e-9), 1) - 1] for level in levels]
+
+
+def standard_errors(errors: Any) -> Any:
+    """Half the distance between the draws' 16% and 84% quantiles."""
+    low, high = order_statistics(errors, 1 - _ONE_SD, _ONE_SD)
+    return (high - low) / 2
+
+
+def absolute_t(errors: Any, se: Any) -> Any:
+    """|errors| / se, and zero for an entry that is fixed by construction."""
+    library = _library(se)
+    return abs(errors) * library.where(se == 0, 0, 1 / library.where(se == 0, 1, se))
+
+
+def cholesky_test(gap: Any, errors: Any, se: Any) -> tuple[Any, Any]:
+    """The largest |t| of `gap`, and the share of draws that reach it. Failed draws count."""
+    stat = absolute_t(gap, se).max()
+    reached = ~(absolute_t(errors, se).max(axis=1) < stat)
+    return stat, reached.mean(dtype=se.dtype) + 0 * stat

@@ -1,0 +1,121 @@
+"""From the reduced form to structural responses, for a batch of parameters on the last axis.
+
+The matrices are tiny and the batch is long, so products are written as elementwise arithmetic,
+which vectorises along the batch.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
+from tvjax.projections.svar_lp_fit import Parameters, SvarLpSpec
+
+_SQUARINGS = 17
+
+
+def _apply(matrices: Float[Array, "... n n batch"], vectors: Array) -> Array:
+    first, *rest = (matrices[..., j, :] * vectors[j] for j in range(len(vectors)))
+    return sum(rest, first)
+
+
+def _multiply(left: Float[Array, "n n batch"], right: Float[Array, "... n n batch"]) -> Array:
+    first, *rest = (left[:, j, None] * right[..., j, None, :, :] for j in range(len(left)))
+    return sum(rest, first)
+
+
+def single(parameters: Parameters) -> Parameters:
+    """`parameters` as a batch of one."""
+    return Parameters(*(field[..., None] for field in parameters))
+
+
+def perturbed(estimates: Parameters, changes: Parameters) -> Parameters:
+    """Add a batch of changes. Σ gains a second-order term that keeps it positive definite."""
+    sigma, gamma, dynamics = single(estimates)
+    relative = _multiply(spd_inverse(estimates.sigma)[0][..., None], changes.sigma)
+    sigma = sigma + changes.sigma + _multiply(changes.sigma, relative) / 4
+    return Parameters(sigma, gamma + changes.gamma, dynamics + changes.dynamics)
+
+
+def impacts(parameters: Parameters, spec: SvarLpSpec) -> tuple[Array, Array]:
+    """The shock's impact, and the Cholesky column that it is compared with; each (n, batch)."""
+    sigma, gamma, _ = parameters
+    count = len(gamma)
+    index = jnp.arange(count)[:, None]
+
+    def eliminate(state: tuple[Array, Array], pivot: Array) -> tuple:
+        matrix, vector = state
+        scale = safe_divide(1, safe_sqrt(matrix[pivot, pivot]))
+        column, entry = jnp.where(index >= pivot, matrix[pivot] * scale, 0), vector[pivot] * scale
+        return (matrix - column[:, None] * column, vector - column * entry), (column, entry)
+
+    columns, whitened = jax.lax.scan(eliminate, (sigma, gamma), jnp.arange(count))[1]
+    cholesky = columns[spec.shock]
+    if spec.identify == "cholesky":
+        return cholesky, cholesky
+    sign = jnp.where(gamma[spec.shock] < 0, -1, 1)
+    return safe_divide(sign * gamma, safe_sqrt(jnp.sum(whitened**2, axis=0))), cholesky
+
+
+def scaled(impact: Float[Array, "n batch"], spec: SvarLpSpec) -> Float[Array, "n batch"]:
+    """The impact of a one-s.d. shock, in the scale that was asked for."""
+    return safe_divide(impact, impact[spec.shock]).at[spec.shock].set(1) if spec.unit else impact
+
+
+def implied_coefs(projections: Float[Array, "lags n n batch"]) -> Array:
+    """The lag matrices of the VAR whose first moving-average matrices are `projections`."""
+    coefs, remainder = [projections[0]], projections
+    while len(remainder) > 1:
+        remainder = remainder[1:] - _multiply(coefs[-1], projections[: len(remainder) - 1])
+        coefs.append(remainder[0])
+    return jnp.stack(coefs)
+
+
+def extend(coefs: Array, known: Float[Array, "steps n batch"], horizon: int) -> Array:
+    """Continue the responses `known` to `horizon` by the VAR's recursion."""
+
+    def push(pending: Array, newest: Array) -> Array:
+        """Entry l of `pending` is what the responses so far add to the one l + 1 steps on."""
+        return jnp.pad(pending[1:], ((0, 1), (0, 0), (0, 0))) + _apply(coefs, newest)
+
+    pending = jnp.zeros((len(coefs), *known.shape[1:]), known.dtype)
+    pending = jax.lax.scan(lambda p, new: (push(p, new), None), pending, known[-len(coefs) :])[0]
+    steps = horizon + 1 - len(known)
+    later = jax.lax.scan(lambda p, _: (push(p, p[0]), p[0]), pending, length=steps)[1]
+    return jnp.concatenate([known, later])
+
+
+def propagate(dynamics: Array, impact: Float[Array, "n batch"], spec: SvarLpSpec) -> Array:
+    """Responses to `impact`, shaped (horizon + 1, n, batch)."""
+    if spec.smooth:
+        return extend(dynamics, impact[None], spec.horizon)
+    known = jnp.concatenate([impact[None], _apply(dynamics[: spec.horizon], impact)])
+    if spec.horizon <= spec.lp_horizon:
+        return known
+    return extend(implied_coefs(dynamics[: spec.lags]), known, spec.horizon)
+
+
+def statistics(parameters: Parameters, spec: SvarLpSpec) -> Float[Array, "entries n batch"]:
+    """The responses, followed by the impact's gap from the Cholesky column."""
+    impact, cholesky = impacts(parameters, spec)
+    path = propagate(parameters.dynamics, scaled(impact, spec), spec)
+    return jnp.concatenate([path, (impact - cholesky)[None]])
+
+
+def largest_root(coefs: Float[Array, "lags n n"]) -> Array:
+    """The companion matrix's spectral radius, to about 1e-4, with no gradient.
+
+    It is the growth rate of high powers of the matrix: TPUs have no general eigenvalue routine.
+    """
+    lags, count, _ = coefs.shape
+    companion = jnp.eye(lags * count, k=-count, dtype=coefs.dtype)
+    companion = companion.at[:count].set(coefs.swapaxes(0, 1).reshape(count, -1))
+
+    def square(power: Array, _: None) -> tuple[Array, Array]:
+        size = jnp.max(jnp.abs(power))
+        power = safe_divide(power, size)
+        return power @ power, jnp.log(size)
+
+    logs = jax.lax.scan(square, jax.lax.stop_gradient(companion), length=_SQUARINGS)[1]
+    return jnp.exp(jnp.sum(logs * 0.5 ** jnp.arange(len(logs), dtype=logs.dtype)))
