@@ -57,6 +57,13 @@ CATALOGUE = {
         frequency="Q",
         tables={"military_news.csv": None},
     ),
+    "us_productivity": Dataset(
+        description="US labour productivity, hours and population, 1948Q1-2026Q1",
+        source="gali1999.csv in the PyPI package puremacro 5.7.1 (MIT licence)",
+        credit="US Bureau of Labor Statistics",
+        frequency="Q",
+        tables={"us_productivity.csv": None},
+    ),
     "oil_market": Dataset(
         description="World oil market, US output and OPEC surprises, 1973-01 to 2023-12",
         source="https://github.com/r-a-braun/TVP-IV-SVAR",
