@@ -54,6 +54,8 @@ class Grid:
     def series(self) -> list[tuple[str, dict[str, int]]]:
         """Each combination of the axes other than date and horizon: its title and positions."""
         axes = [axis for axis in self.axes if axis not in PATH_AXES]
+        if not axes:
+            return [("response", {})]
         found = []
         for combination in itertools.product(*(enumerate(self.names(axis)) for axis in axes)):
             positions, names = zip(*combination, strict=True)
