@@ -95,8 +95,8 @@ def svar_lp(
     draws, size = options.whole_number("draws", draws), options.scalar("size", size)
     if 0 < draws < _FEWEST_DRAWS:
         raise InputError(f"draws must be at least {_FEWEST_DRAWS}, or 0 for none; got {draws}.")
-    _check_memory(inputs, spec, draws)
     _check_sample(inputs, spec, "horizon" if lp_horizon is None else "lp_horizon")
+    _check_memory(inputs, spec, draws)
 
     dtype = choose_dtype(dtype, (inputs.series, inputs.weights))
     instrument = None if z is None else cast(inputs.series["z"][:, 0], dtype)
@@ -111,9 +111,9 @@ def svar_lp(
 
 def _check_memory(inputs: Inputs, spec: SvarLpSpec, draws: int) -> None:
     rows, count = len(inputs.calendar), inputs.width("y")
-    projected = min(spec.lp_horizon, rows) * count**2
+    projected = spec.lp_horizon * count**2
     cells = 4 * projected * rows + 5 * (draws + count) * (spec.horizon + 2) * count
-    cells += 4 * spec.smooth * projected * (min(spec.lags, rows) * count**2 + spec.lp_horizon)
+    cells += 4 * spec.smooth * projected * (spec.lags * count**2 + spec.lp_horizon)
     check_memory(8 * cells, "This svar_lp", "Use fewer draws or variables, or a shorter horizon")
 
 

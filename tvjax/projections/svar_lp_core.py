@@ -32,7 +32,7 @@ def estimate(
     spec: SvarLpSpec,
     draws: int,
 ) -> dict[str, Any]:
-    """The fields of the result, and the draws' `errors` in `responses.statistics`."""
+    """The fields of the result. `irf_draws` has its draws last; `gap` is the Cholesky test's."""
     fields, fit, sums, centre, missing = _fit(y, z, weights, size, spec=spec)
     if not draws:
         return fields
@@ -43,7 +43,49 @@ def estimate(
         core, others = bootstraps.wild_draws, (key, fit.estimates, sums, centre)  # type: ignore[assignment]
     run = functools.partial(core, spec=spec)
     numbers = np.arange(draws, dtype=np.uint32)
-    return {**fields, "errors": across_cores(lambda part: run(part, *others), numbers, others)}
+    shares = across_cores(lambda part: run(part, *others), numbers, others)
+    return fields | _summarise(shares, fields["irf"], size, draws=draws)
+
+
+@compiled
+def _summarise(shares: Array, irf: Array, size: Array, *, draws: int) -> dict[str, Array]:
+    """Standard errors are half the distance between the draws' 16% and 84% quantiles."""
+    errors = jnp.concatenate(list(shares), axis=-1)[..., :draws]
+    low, high = _select(errors, (_rank(1 - _ONE_SD, draws), _rank(_ONE_SD, draws)))
+    se = (high - low) / 2
+    return {
+        "se": jnp.abs(size) * se[:-1],
+        "irf_draws": irf[..., None] + size * errors[:-1],
+        "gap_se": se[-1],
+        "gap_errors": errors[-1].T,
+    }
+
+
+def _rank(level: float, count: int) -> int:
+    return max(math.ceil(level * count - 1e-9), 1)
+
+
+def _select(values: Array, ranks: tuple[int, int]) -> list[Array]:
+    """Two order statistics along the last axis, found bit by bit. NaN counts as largest.
+
+    Counting beats sorting, and unlike bisection on values it is not misled by explosive draws.
+    Values that agree in float32 are treated as tied.
+    """
+    rounded = jax.lax.stop_gradient(values).astype(jnp.float32)
+    bits = jax.lax.bitcast_convert_type(rounded, jnp.uint32)
+    keys = jnp.where(bits >> 31, ~bits, bits | np.uint32(2**31))
+    keys = jnp.where(jnp.isnan(rounded), np.uint32(2**32 - 1), keys)
+
+    def decide(found: list[Array], bit: Array) -> tuple[list[Array], None]:
+        below = [(keys < (one | bit)[..., None]).astype(jnp.int32) for one in found]
+        zeros, last = [np.int32(0)] * 2, (keys.ndim - 1,)
+        counts = jax.lax.reduce(below, zeros, lambda a, b: [a[0] + b[0], a[1] + b[1]], last)
+        pairs = zip(found, counts, ranks, strict=True)
+        return [jnp.where(count < rank, one | bit, one) for one, count, rank in pairs], None
+
+    start = [jnp.zeros(keys.shape[:-1], jnp.uint32)] * 2
+    found = jax.lax.scan(decide, start, 1 << jnp.arange(32, dtype=jnp.uint32)[::-1])[0]
+    return [jnp.max(jnp.where(keys == one[..., None], values, -jnp.inf), axis=-1) for one in found]
 
 
 @compiled
@@ -90,32 +132,23 @@ def _fit(
 
 
 def _library(values: Any) -> ModuleType:
-    """NumPy for values that are on the host already: it sorts many times faster than XLA."""
+    """NumPy for the arrays of a concrete call, which keeps their precision."""
     return np if isinstance(values, np.ndarray | np.generic) else jnp
 
 
-def order_statistics(values: Any, *levels: float, axis: int = 0) -> list[Any]:
-    """For each level, the smallest value with that share at or below it. NaN counts as largest."""
+def quantile(values: Any, level: float, axis: int) -> Any:
+    """The smallest value with a share `level` at or below it. NaN counts as largest."""
     library = _library(values)
-    ordered = library.moveaxis(values, axis, -1).copy()
-    if library is np:
-        ordered.sort()
-    else:
-        ordered = jnp.sort(ordered)
-    count = ordered.shape[-1]
-    return [ordered[..., max(math.ceil(level * count - 1e-9), 1) - 1] for level in levels]
-
-
-def standard_errors(errors: Any) -> Any:
-    """Half the distance between the draws' 16% and 84% quantiles."""
-    low, high = order_statistics(errors, 1 - _ONE_SD, _ONE_SD)
-    return (high - low) / 2
+    ordered = library.sort(library.moveaxis(values, axis, -1))
+    return ordered[..., _rank(level, ordered.shape[-1]) - 1]
 
 
 def absolute_t(errors: Any, se: Any) -> Any:
     """|errors| / se, and zero for an entry that is fixed by construction."""
     library = _library(se)
-    return abs(errors) * library.where(se == 0, 0, 1 / library.where(se == 0, 1, se))
+    ratios = abs(errors)
+    ratios *= library.where(se == 0, 0, 1 / library.where(se == 0, 1, se))
+    return ratios
 
 
 def cholesky_test(gap: Any, errors: Any, se: Any) -> tuple[Any, Any]:

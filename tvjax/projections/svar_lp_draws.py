@@ -1,4 +1,7 @@
-"""The two bootstraps of `svar_lp`. Each gives draws of `statistics` minus their estimates."""
+"""The two bootstraps of `svar_lp`. Each gives draws of `statistics` minus their estimates.
+
+Draws run along the last axis. The first axis is where the cores' shares are joined.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -45,21 +48,21 @@ def wild_draws(
     centre: Array,
     *,
     spec: SvarLpSpec,
-) -> Float[Array, "draws entries n"]:
+) -> Float[Array, "1 entries n draws"]:
     """Shao's (2010) dependent wild bootstrap, with the moving sums on the influence terms."""
     rows, dtype = sums.gamma.shape[-1], centre.dtype
 
     def batch(numbers: Array) -> Array:
         normals = jax.lax.optimization_barrier(normal_draws(key, numbers, rows, dtype).T)
         changes = Parameters(*(terms @ normals for terms in sums))
-        return jnp.moveaxis(statistics(perturbed(estimates, changes), spec), -1, 0) - centre
+        return statistics(perturbed(estimates, changes), spec) - centre[..., None]
 
     count = len(numbers)
     fitting = batch_size_for(count, (sums.dynamics.size // rows + rows) * dtype.itemsize)
     batches = max(1, count // max(fitting, _FEWEST_IN_BATCH))
     padded = jnp.pad(numbers, (0, -count % batches)).reshape(batches, -1)
     draws = jax.lax.map(jax.checkpoint(batch, prevent_cse=False), padded)
-    return draws.reshape(-1, *centre.shape)[:count]
+    return jnp.moveaxis(draws, 0, 2).reshape(1, *centre.shape, -1)[..., :count]
 
 
 def _spread(estimates: Parameters, sums: Parameters, spec: SvarLpSpec) -> tuple[Array, Array]:
@@ -133,7 +136,7 @@ def recursive_draws(
     z: Array | None,
     *,
     spec: SvarLpSpec,
-) -> Float[Array, "draws entries n"]:
+) -> Float[Array, "1 entries n draws"]:
     """Studentised errors of refits on samples from the VAR `coefs`, in the estimate's units."""
     centre, spread = _spread(fit.estimates, summed_influence(fit, spec), spec)
     responses = extend(coefs[..., None], centre[:1, :, None], spec.horizon)[..., 0]
@@ -147,4 +150,5 @@ def recursive_draws(
         return jnp.where(refit.status == 0, errors, jnp.nan)
 
     cells = spec.lp_horizon * coefs[0].size * (len(missing) + spec.smooth * coefs.size)
-    return chunked_map(draw, numbers, item_bytes=3 * cells * coefs.dtype.itemsize)
+    errors = chunked_map(draw, numbers, item_bytes=3 * cells * coefs.dtype.itemsize)
+    return jnp.moveaxis(errors, 0, -1)[None]

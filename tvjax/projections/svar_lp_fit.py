@@ -45,7 +45,7 @@ class Parameters(NamedTuple):
     """
 
     sigma: Float[Array, "n n *batch"]
-    gamma: Float[Array, "n *batch"]
+    gamma: Float[Array, " n *batch"]
     dynamics: Float[Array, "steps n n *batch"]
 
 

@@ -12,6 +12,8 @@ from jaxtyping import Float
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.projections.svar_lp_fit import Parameters, SvarLpSpec
 
+Pair = tuple[Array, Array]
+
 _SQUARINGS = 17
 
 
@@ -44,7 +46,7 @@ def impacts(parameters: Parameters, spec: SvarLpSpec) -> tuple[Array, Array]:
     count = len(gamma)
     index = jnp.arange(count)[:, None]
 
-    def eliminate(state: tuple[Array, Array], pivot: Array) -> tuple:
+    def eliminate(state: Pair, pivot: Array) -> tuple[Pair, Pair]:
         matrix, vector = state
         scale = safe_divide(1, safe_sqrt(matrix[pivot, pivot]))
         column, entry = jnp.where(index >= pivot, matrix[pivot] * scale, 0), vector[pivot] * scale
@@ -65,11 +67,17 @@ def scaled(impact: Float[Array, "n batch"], spec: SvarLpSpec) -> Float[Array, "n
 
 def implied_coefs(projections: Float[Array, "lags n n batch"]) -> Array:
     """The lag matrices of the VAR whose first moving-average matrices are `projections`."""
-    coefs, remainder = [projections[0]], projections
-    while len(remainder) > 1:
-        remainder = remainder[1:] - _multiply(coefs[-1], projections[: len(remainder) - 1])
-        coefs.append(remainder[0])
-    return jnp.stack(coefs)
+    # A loop's state is stored once. Unrolled, XLA would recompute each product for every use.
+    lags = len(projections)
+
+    def remove(remainder: Array, _: None) -> tuple[Array, Array]:
+        later = remainder[1:] - _multiply(remainder[0], projections[: len(remainder) - 1])
+        return jnp.pad(later, [(0, 1)] + [(0, 0)] * 3), remainder[0]
+
+    # The second half of the steps needs only half of the remainder.
+    remainder, first = jax.lax.scan(remove, projections, length=lags // 2)
+    rest = lags - lags // 2
+    return jnp.concatenate([first, jax.lax.scan(remove, remainder[:rest], length=rest)[1]])
 
 
 def extend(coefs: Array, known: Float[Array, "steps n batch"], horizon: int) -> Array:

@@ -83,9 +83,7 @@ class SvarLpResult(Estimates):
         """The square of `relevance.stat`, to be read like a first-stage F statistic."""
         return None if self.relevance is None else self.relevance.stat**2
 
-    def bands(  # type: ignore[override]
-        self, level: float = 0.9, kind: str = "pointwise", **simulation: Any
-    ) -> Bands:
+    def bands(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> Bands:
         """Confidence bands, `irf` ± `critical` × `se`.
 
         Parameters
@@ -109,7 +107,7 @@ class SvarLpResult(Estimates):
         if kind == "sup_t":
             ratios = ratios.max(axis=-2, keepdims=True)
         each = 1 - (1 - level) / (self._spec.horizon + 1) if kind == "bonferroni" else level
-        (critical,) = core.order_statistics(ratios, each, axis=-3)
+        critical = core.quantile(ratios, each, axis=-3)
         reach, over = critical * self.se, None if kind == "pointwise" else "horizon"
         return Bands(self.irf - reach, self.irf + reach, critical, None, level, kind, over)
 
@@ -174,13 +172,12 @@ class SvarLpResult(Estimates):
     ) -> Self:
         irf, status = fields["irf"], fields["status"]
         se, irf_draws, relevance, cholesky_test = irf * np.nan, irf[None][:0], None, None
-        if "errors" in fields:
-            errors = fields.pop("errors")
-            spreads = core.standard_errors(errors)
-            se, irf_draws = abs(size) * spreads[:-1], size * errors[:, :-1]
-            irf_draws += irf
+        if "se" in fields:
+            # Only the axes move: in memory the draws stay last, which makes bands quick.
+            se, irf_draws = fields.pop("se"), fields.pop("irf_draws").transpose(2, 0, 1)
+            spread = fields.pop("gap_errors"), fields.pop("gap_se")
             if "gap" in fields and len(names) > 1:
-                found = core.cholesky_test(fields["gap"], errors[:, -1], spreads[-1])
+                found = core.cholesky_test(fields["gap"], *spread)
                 null = "the impact is the Cholesky column"
                 cholesky_test = HypothesisTest(*found, status, None, "Cholesky test", null)
         if fields.pop("gap", None) is not None:

@@ -75,7 +75,7 @@ def _search(start: Array, target: Array, scale: Array) -> tuple[Array, Array]:
 
     state = (start, _distance(start, target, scale), 0, True)
     coefs, _, _, moving = jax.lax.while_loop(lambda s: s[3] & (s[2] < _MOST_STEPS), advance, state)
-    return coefs, ~moving
+    return coefs, jnp.logical_not(moving)
 
 
 def _newton_step(coefs: Array, target: Array, scale: Array) -> Array:
