@@ -165,6 +165,18 @@ def test_a_time_varying_projection_gives_paths_and_passes_on_failed_dates():
     plt.close("all")
 
 
+def test_each_state_is_fitted_on_its_own():
+    rng = np.random.default_rng(0)
+    x, state = rng.normal(size=400), 1.0 * (rng.uniform(size=400) < 0.5)
+    y = np.convolve(x * state, bell(2, 4, 2)) + np.convolve(x * (1 - state), bell(-2, 11, 2))
+    raw = tvjax.lp(y[:400, None] + rng.normal(size=(400, 5)), x, horizon=16, lags=0, state=state)
+    found = gaussian_basis(raw, draws=200)
+    assert found.irf_draws.shape == (200, 17, 5, 2) and len(found.parameters().tidy()) == 30
+    assert np.abs(found.peak_time[..., 0] - [4, 11]).max() < 1
+    with pytest.raises(InputError, match="brings its own"):
+        gaussian_basis(raw, raw.cov)
+
+
 def test_one_curve_without_a_covariance_is_reported_without_bands():
     bare = gaussian_basis(HUMP)
     assert bare.peak.shape == (1,) and bare.irf.shape == (17,) and bare.se is None

@@ -29,10 +29,14 @@ def test_gradients_match_differences_beside_a_failed_curve(x64):
     gradients = jax.jit(jax.grad(outputs, (0, 1, 2, 3)))(*point)
     directions = [rng.normal(size=irf.shape), np.diag(rng.normal(size=17)) / 100 + COVS[:3], 1, 1]
     for i, direction in enumerate(directions):
+
+        def moved(value, i=i):
+            return outputs(*point[:i], value, *point[i + 1 :])
+
+        # Short steps would magnify the solver's tolerance, so extrapolate from long ones.
         with pytest.warns(UserWarning, match="missing"):
-            expected = central_difference(
-                lambda value, i=i: outputs(*point[:i], value, *point[i + 1 :]), point[i], direction
-            )
+            near, far = (central_difference(moved, point[i], direction, s) for s in (1e-3, 2e-3))
+        expected = (4 * near - far) / 3
         assert_allclose(np.sum(gradients[i] * direction), expected, rtol=1e-5)
 
 
@@ -63,6 +67,7 @@ def test_float32_agrees_and_new_values_do_not_recompile():
 @pytest.mark.parametrize(("n_basis", "draws"), [(1, 4), (2, 0)])
 def test_it_lowers_for_accelerators(n_basis, draws):
     def upper(irf, cov):
-        return gaussian_basis(irf, cov, n_basis=n_basis, draws=draws).bands(kind="sup_t").upper
+        fit = gaussian_basis(irf, cov, n_basis=n_basis, draws=draws)
+        return fit.bands(kind="mse" if draws else "sup_t").upper.sum()
 
-    assert_lowers_for_accelerators(upper, jnp.asarray(HUMP), jnp.asarray(COV))
+    assert_lowers_for_accelerators(jax.value_and_grad(upper), jnp.asarray(HUMP), jnp.asarray(COV))

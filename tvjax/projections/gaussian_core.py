@@ -74,7 +74,8 @@ def _estimate(
     spec: BasisSpec,
 ) -> tuple[Fields, tuple]:
     def one(item: tuple) -> tuple[Fields, tuple]:
-        raw, root, spread, status = _prepare(*item, spec.weighting)
+        raw, cov, status = item
+        raw, root, spread, status = _prepare(raw, cov, status, spec.weighting)
         problem = Problem(root, jnp.log(widths))
         fields = _fit(problem, raw[None], widths, shrinkage, _global_search(problem, spec))
         fields = {name: field[0] for name, field in fields.items()}
@@ -138,7 +139,8 @@ def _prepare(raw: Array, cov: Array | None, status: Array, weighting: str) -> tu
     status = first_failure((usable, Status.SINGULAR_COVARIANCE), after=status)
 
     # The symmetric root, which a singular matrix has too. `turn` is zero, with its derivative.
-    roots = safe_sqrt(jnp.where(values > len(raw) * jnp.finfo(raw.dtype).eps, values, 0))
+    rounding = len(raw) * jnp.finfo(raw.dtype).eps * values[-1]
+    roots = safe_sqrt(jnp.where(values > rounding, values, 0))
     change = vectors.T @ (correlation - lax.stop_gradient(correlation)) @ vectors
     turn = safe_divide(change, roots + roots[:, None])
     return raw, root, se[:, None] * (vectors @ (jnp.diag(roots) + turn) @ vectors.T), status
@@ -194,13 +196,19 @@ def _several_terms(problem: Problem, spec: BasisSpec, starts: int) -> Callable[[
     grid = Grid.of(problem, 1)
     cosines = grid.units @ grid.units.T
 
+    def extended(target: Array, params: Array) -> Array:
+        rest = problem.whiten((target - curve(params, problem.horizons))[:, None])
+        return jnp.concatenate([params, best_terms(grid, rest)])
+
     def one(target: Array) -> tuple[Array, Array]:
         pairs = pair_starts(grid, cosines, problem.whiten(target[:, None])[:, 0], starts)
         params, converged = _best_polished(problem, target, pairs)
+        # Two terms that cancel can be a poor start for three, so a greedy sum competes with them.
+        greedy = extended(target, extended(target, params[:0]))
         for _ in range(spec.n_basis - 2):
-            rest = problem.whiten((target - curve(params, problem.horizons))[:, None])
-            start = jnp.concatenate([params, best_terms(grid, rest)])
-            params, _, converged = polish(problem, target, start)
+            greedy = extended(target, greedy)
+            rivals = jnp.stack([extended(target, params), greedy])
+            params, converged = _best_polished(problem, target, rivals)
         if spec.asymmetric:
             start = jnp.concatenate([params, params[:, 2:]], axis=1)
             params, _, converged = polish(problem, target, start)

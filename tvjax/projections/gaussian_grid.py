@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     def of(problem: Problem, sides: int) -> "Grid":
         """Peak times in steps of a half, and log-spaced half-lives for each of 1 or 2 `sides`."""
         times = jnp.arange(2 * len(problem.root) - 1, dtype=problem.root.dtype) / 2
-        widths = jnp.linspace(*problem.log_widths, WIDTHS)
+        widths = jnp.linspace(problem.log_widths[0], problem.log_widths[1], WIDTHS)
         *log_widths, time = (
             a.ravel() for a in jnp.meshgrid(*[widths] * sides, times, indexing="ij")
         )

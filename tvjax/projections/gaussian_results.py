@@ -89,6 +89,9 @@ class _View(Estimates):
 
 
 class _Bare(_View):
+    def _narrowed(self, grid: Grid, variables: Any, shocks: Any) -> Grid:
+        return self.source._narrowed(grid, variables, shocks)
+
     def _values(self) -> tuple[Any, Any]:
         return self.source._values()
 
@@ -395,6 +398,12 @@ class GaussianParameters(_View, _Reported):
         tails = np.array([1 - level, 1 + level], draws.dtype) / 2
         lower, upper = _library(draws).quantile(draws, tails, axis=len(self._batch_shape()))
         return Bands(self._arranged(lower), self._arranged(upper), None, None, level, kind)
+
+    def _narrowed(self, grid: Grid, variables: Any, shocks: Any) -> Grid:
+        """`variables` names responses, as it does for the curves; every parameter is drawn."""
+        if shocks is not None or (variables is not None and "variable" not in grid.axes):
+            raise InputError("variables or shocks selects nothing in this result.")
+        return super()._narrowed(grid, None, variables)
 
     def _arranged(self, params: Any) -> Any:
         flat = params.reshape(*params.shape[:-2], -1)
