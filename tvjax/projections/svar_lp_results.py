@@ -153,13 +153,13 @@ class SvarLpResult(Estimates):
                 f"Weak instrument: strength is {number(float(self.strength), 3)}, below "
                 f"{WEAK_INSTRUMENT:g}. The bands may cover less often than they claim."
             )
-        if self.largest_root is not None:
-            steps = max(1, spec.horizon - (0 if spec.smooth else spec.lp_horizon))
-            if self.largest_root > min(_EXPLOSIVE_ROOT, _EXPLOSIVE_GROWTH ** (1 / steps)):
-                notes.append(
-                    f"The recursion is explosive: its largest root is {self.largest_root:.3f}. "
-                    "Raise lp_horizon, or shorten horizon."
-                )
+        # Up to lp_horizon the projections hold even a smoothed response in place.
+        steps = spec.horizon - spec.lp_horizon
+        if steps > 0 and self.largest_root > min(_EXPLOSIVE_ROOT, _EXPLOSIVE_GROWTH ** (1 / steps)):
+            notes.append(
+                f"The recursion is explosive: its largest root is {self.largest_root:.3f}. "
+                "Raise lp_horizon, or shorten horizon."
+            )
         if failed := int(np.sum(~np.isfinite(self.irf_draws).all(axis=(1, 2)))):
             notes.append(
                 f"{failed} of {len(self.irf_draws)} draws failed, and count as extreme ones."
