@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -79,16 +79,28 @@ def across_cores(function: Callable[[Any], Out], items: Any, others: Any) -> Out
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((items, others)))
     if shares < 2 or traced or jax.default_backend() != "cpu":
         return function(items)
-    # Streams are not part of JAX's stable interface. Without them the shares run in turn.
-    stream = getattr(xla_client, "execution_stream_id", contextlib.nullcontext)
-    parts = []
-    # BLAS's own threads would spin on the cores that the other shares need.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        for number, share in enumerate(np.asarray(items)[_batch_rows(len(items), shares)]):
-            with stream(number):
-                parts.append(function(share))
-        jax.block_until_ready(parts)
+    with side_by_side() as run_all:
+        parts = run_all(function, list(np.asarray(items)[_batch_rows(len(items), shares)]))
     return _join(parts, len(items))
+
+
+@contextlib.contextmanager
+def side_by_side() -> Iterator[Callable[[Callable[[Any], Any], list], list]]:
+    """Yield a map that runs compiled calls at once, a stream per CPU core, and waits for them."""
+    # Streams are not part of JAX's stable interface. Without them the calls run in turn.
+    stream = getattr(xla_client, "execution_stream_id", contextlib.nullcontext)
+    streams = _cores() if jax.default_backend() == "cpu" else 1
+
+    def run_all(function: Callable[[Any], Any], calls: list) -> list:
+        results = []
+        for number, call in enumerate(calls):
+            with stream(number % streams):
+                results.append(function(call))
+        return jax.block_until_ready(results)
+
+    # BLAS's own threads would spin on the cores that the other calls need.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield run_all
 
 
 def _count(items: Any) -> int:

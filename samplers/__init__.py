@@ -1,1 +1,25 @@
-"""Building blocks for Markov chain Monte Carlo. Nothing here is public yet."""
+"""Gibbs samplers as pure functions and as NumPyro kernels, for those who drive their own chains."""
+
+from tvjax.samplers.gibbs_kernel import GibbsKernel, VarGibbs
+from tvjax.samplers.priors import Blocks, Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
+from tvjax.samplers.var_gibbs import VarState, start_state, sweep
+from tvjax.samplers.var_model import VarData, VarPrior
+from tvjax.samplers.variates import log_gamma, log_gig
+
+__all__ = [
+    "Blocks",
+    "GibbsKernel",
+    "Horseshoe",
+    "Minnesota",
+    "NormalGamma",
+    "NormalGammaGamma",
+    "Prior",
+    "VarData",
+    "VarGibbs",
+    "VarPrior",
+    "VarState",
+    "log_gamma",
+    "log_gig",
+    "start_state",
+    "sweep",
+]

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     import tvjax.datasets as datasets
     import tvjax.designs as designs
     import tvjax.models as models
+    import tvjax.samplers as samplers
+    from tvjax.bayes.bvar import bvar_sv
+    from tvjax.bayes.bvar_result import BvarResult
+    from tvjax.bayes.forecast import SimulatedForecast
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.kernels.status import Status
     from tvjax.moments.gmm import GmmResult, gmm
@@ -26,12 +30,17 @@ if TYPE_CHECKING:
     from tvjax.projections.svar_lp_results import SvarLpResult
     from tvjax.report.bands import Bands
     from tvjax.report.hypothesis import HypothesisTest
+    from tvjax.report.posterior import Posterior, PosteriorResponses
     from tvjax.svar.forecast import Forecast
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
 
-_SUBMODULES = ("datasets", "designs", "models")
+_SUBMODULES = ("datasets", "designs", "models", "samplers")
 _HOMES = {
+    "bayes.bvar": ("bvar_sv",),
+    "bayes.bvar_result": ("BvarResult",),
+    "bayes.forecast": ("SimulatedForecast",),
+    "report.posterior": ("Posterior", "PosteriorResponses"),
     "errors": ("EstimationWarning", "InputError"),
     "kernels.status": ("Status",),
     "moments.gmm": ("GmmResult", "gmm"),
@@ -52,6 +61,7 @@ _HOMES = {
 
 __all__ = [
     "Bands",
+    "BvarResult",
     "EstimationWarning",
     "Forecast",
     "GaussianBasisResult",
@@ -61,13 +71,17 @@ __all__ = [
     "InputError",
     "LpCoefficients",
     "LpResult",
+    "Posterior",
+    "PosteriorResponses",
     "RegressionResult",
+    "SimulatedForecast",
     "StabilityTest",
     "Status",
     "SvarIvResult",
     "SvarLpResult",
     "VarResponses",
     "VarResult",
+    "bvar_sv",
     "datasets",
     "designs",
     "gaussian_basis",
@@ -76,6 +90,7 @@ __all__ = [
     "lp",
     "models",
     "regress",
+    "samplers",
     "svar_iv",
     "svar_lp",
     "var",

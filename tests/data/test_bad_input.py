@@ -93,7 +93,7 @@ def test_bad_smoothing(estimator, options, message):
         ({"lags": 60}, "at most lags=52"),
         ({"lags": 10**9}, "at most lags=52"),
         ({"horizon": -1}, "horizon must be"),
-        ({"horizon": 10**6}, "over the limit of 16 GB"),
+        ({"horizon": 10**6}, "GB, over the limit of"),
         ({"method": "extrenal"}, "Did you mean 'external'"),
         ({"scale": "std"}, "Did you mean 'sd'"),
         ({"shock": "GDP"}, "Did you mean 'gdp'"),

@@ -175,6 +175,11 @@ class Calendar:
         """One position's name."""
         return self.names(np.array([position]))[0]
 
+    def part(self, rows: np.ndarray) -> "Calendar":
+        """The calendar of some rows. Row numbers become labels."""
+        index = self.index[rows] if self.labelled else self.index[rows].rename("row")
+        return Calendar(index, None if self.periods is None else self.periods[rows])
+
     def following(self, count: int) -> pd.Index | None:
         """The `count` labels after the last, if the calendar has a fixed step."""
         steps = np.arange(1, count + 1)

@@ -75,6 +75,16 @@ def column(argument: str, value: Any, names: Sequence[str]) -> int:
     return list(names).index(choice(argument, value, names))
 
 
+def columns(argument: str, values: Any, names: Sequence[str]) -> list[int]:
+    """The positions of one column or several; of all of them for None."""
+    if values is None:
+        return list(range(len(names)))
+    values = values if np.ndim(values) else [values]
+    if not len(values):
+        raise InputError(f"{argument} is empty. Name at least one.")
+    return [column(argument, value, names) for value in values]
+
+
 def random_key(key: Any) -> Any:
     """A JAX key from a key or an integer; `random_key(i)` draws as `jax.random.key(i)` does."""
     dtype = getattr(key, "dtype", None)

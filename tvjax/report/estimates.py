@@ -145,7 +145,10 @@ class Estimates(Result):
             return grid.take("horizon", shown).table("horizon", caption, digits)
         if self._has_dates():
             return grid.table("date", caption, digits)
-        return grid.with_bands(self.bands(level)).coefficient_table(level, digits)
+        return self._coefficient_table(level, digits)
+
+    def _coefficient_table(self, level: float, digits: int) -> Table:
+        return self._grid().with_bands(self.bands(level)).coefficient_table(level, digits)
 
     def _narrowed(self, grid: Grid, variables: Any, shocks: Any) -> Grid:
         """Keep the chosen entries of the first and second axes that name series."""

@@ -78,7 +78,8 @@ def panels(count: int, columns: int, ax: Any, *, wide: bool = False) -> tuple[Fi
     return figure, list(grid.flat[:count])
 
 
-def _columns_for(count: int) -> int:
+def columns_for(count: int) -> int:
+    """How many columns suit `count` panels."""
     return 2 if count == 4 else _COLUMNS
 
 
@@ -185,7 +186,7 @@ def estimates(
     overlay = style.overlay or (ax is not None and np.size(ax) == len(series))
     overlay, per_series = overlay and len(slices) > 1, 1 if overlay else len(slices)
     columns = next(
-        (len(grid.axes[a]) for a in ("shock", "state") if a in grid.axes), _columns_for(len(series))
+        (len(grid.axes[a]) for a in ("shock", "state") if a in grid.axes), columns_for(len(series))
     )
     columns = per_series if per_series > 1 else columns
     figure, axes = panels(len(series) * per_series, columns, ax, wide=along == "date")
@@ -213,7 +214,7 @@ def estimates(
         panel.autoscale_view()
     for curve in curves:
         _hatch_unbounded(curve)
-    _legend(figure, axes, outside=ax is None)
+    legend(figure, axes, outside=ax is None)
     return figure
 
 
@@ -234,7 +235,7 @@ def _label_edges_only(panel: Axes, first_in_row: Axes, series: str, heading: str
     panel.label_outer()
 
 
-def _legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
+def legend(figure: Figure, axes: list[Axes], *, outside: bool) -> None:
     """One legend for all panels: below a figure of our own, else in the caller's first panel."""
     entries: dict[str, Any] = {}
     for panel in axes:
@@ -265,14 +266,14 @@ def _intervals(grid: Grid, style: Style, ax: Any) -> Figure:
     panel.hlines(places, arrays["lower"], arrays["upper"], color=points.get_color())
     panel.axvline(0, **_GUIDE)
     panel.set_yticks(places, titles)
-    _legend(figure, [panel], outside=ax is None)
+    legend(figure, [panel], outside=ax is None)
     return figure
 
 
 def heatmap(grid: Grid, ax: Any, cmap: Any) -> Figure:
     """Responses by date and horizon, on a colour scale centred at zero."""
     series = grid.series()
-    figure, axes = panels(len(series), _columns_for(len(series)), ax, wide=True)
+    figure, axes = panels(len(series), columns_for(len(series)), ax, wide=True)
     for panel, (title, positions) in zip(axes, series, strict=True):
         x = path_axis(panel, grid.axes["date"], "date")
         order = _in_order(x)
@@ -305,7 +306,7 @@ def statistic(
     order = _in_order(x)
     panel.plot(x[order], values[order], color=color, marker="o" if len(x) < 20 else None)
     panel.axhline(threshold, linestyle="--", label=f"threshold, {threshold:g}", **_GUIDE)
-    _legend(figure, [panel], outside=False)
+    legend(figure, [panel], outside=False)
     panel.set_title(literal(title), fontsize="medium")
     panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
     return figure

@@ -1,0 +1,86 @@
+"""Gibbs sweeps as NumPyro kernels, for `numpyro.infer.MCMC`."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from tvjax.samplers import var_gibbs
+from tvjax.samplers.var_model import VarData, VarPrior
+
+_GAIN_DECAY = 0.55
+
+
+class GibbsState(NamedTuple):
+    """A chain between sweeps. Sweep i draws from `fold_in(rng_key, i)`."""
+
+    i: Array
+    num_warmup: Array
+    rng_key: Array
+    position: Any
+
+
+class GibbsKernel(MCMCKernel):
+    """Subclass this with `start`, `sweep` and `kept`. Each gets the arguments of `MCMC.run`."""
+
+    sample_field = "position"
+    default_fields = ("position",)
+    model = None  # ArviZ looks for one
+
+    @abc.abstractmethod
+    def start(self, *args: Any) -> Any:
+        """The first position."""
+
+    @abc.abstractmethod
+    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> Any:
+        """The next position. `gain` falls during warm-up, and is zero after it."""
+
+    @abc.abstractmethod
+    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
+        """What is stored of a position."""
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: Any,
+        init_params: Any,
+        model_args: tuple,
+        model_kwargs: dict,
+    ) -> GibbsState:
+        def one(key: Array, position: Any) -> GibbsState:
+            position = self.start(*model_args) if position is None else position
+            return GibbsState(jnp.int32(0), jnp.int32(num_warmup), key, position)
+
+        return (one if is_prng_key(rng_key) else jax.vmap(one))(rng_key, init_params)
+
+    def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
+        def one(state: GibbsState) -> GibbsState:
+            gain = jnp.where(state.i < state.num_warmup, (1.0 + state.i) ** -_GAIN_DECAY, 0)
+            key = jax.random.fold_in(state.rng_key, state.i)
+            with jax.default_matmul_precision("highest"):
+                position = self.sweep(key, state.position, gain, *model_args)
+            return state._replace(i=state.i + 1, position=position)
+
+        return (one if state.i.ndim == 0 else jax.vmap(one))(state)
+
+    def postprocess_fn(self, model_args: tuple, model_kwargs: dict) -> Any:
+        return lambda position: self.kept(position, *model_args)
+
+
+class VarGibbs(GibbsKernel):
+    """The Bayesian VAR's sampler: `MCMC(VarGibbs(), ...).run(key, data, prior)`."""
+
+    def start(self, *args: Any) -> var_gibbs.VarState:
+        return var_gibbs.start_state(*args)
+
+    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> var_gibbs.VarState:
+        data: VarData = args[0]
+        prior: VarPrior = args[1]
+        return var_gibbs.sweep(key, position, data, prior, gain)
+
+    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
+        return var_gibbs.kept(position, args[1])

@@ -1,0 +1,165 @@
+"""The multi-country Bayesian VAR with stochastic volatility and hierarchical shrinkage."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from tvjax.bayes.bvar_result import BvarResult, checked_chains
+from tvjax.bayes.bvar_run import Run, check_size, sample
+from tvjax.data import options
+from tvjax.data.countries import by_country
+from tvjax.data.design import Columns, check_rows
+from tvjax.data.inputs import Data, Inputs, align
+from tvjax.data.padding import padded_length
+from tvjax.data.precision import cast, choose_dtype, has_tracers
+from tvjax.errors import InputError
+from tvjax.samplers.chains import CHAIN_METHODS
+from tvjax.samplers.priors import Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
+from tvjax.samplers.var_model import GROUPINGS, VarPrior
+
+_PRIORS = {
+    "horseshoe": Horseshoe,
+    "ng": NormalGamma,
+    "ngg": NormalGammaGamma,
+    "minnesota": Minnesota,
+}
+_FEWEST_ROWS = 4
+
+
+def bvar_sv(
+    y: Data,
+    *,
+    lags: int,
+    prior: str | Prior = "horseshoe",
+    countries: str | Sequence[Any] | None = None,
+    grouping: str = "panel",
+    impact_variance: float | None = None,
+    standardize: bool = True,
+    volatility: str = "stochastic",
+    num_warmup: int = 2000,
+    num_samples: int = 2000,
+    num_chains: int = 4,
+    thinning: int = 1,
+    chain_method: str | None = None,
+    progress: bool | None = None,
+    key: Any = 0,
+    dtype: DTypeLike | None = None,
+) -> BvarResult:
+    """Sample a VAR with stochastic volatility by Gibbs sampling (Bai and others 2022).
+
+    Parameters
+    ----------
+    y : wide columns, or a long frame with a row per date and country. It may have no gaps.
+    lags : the VAR's order.
+    prior : "horseshoe", "ng", "ngg", "minnesota", or a `tvjax.samplers.Prior`.
+    countries : each column's country, or the name of the column or index level that holds
+        them. None is one country, unless the frame is indexed by date and country.
+    grouping : the blocks that share a global scale. "panel" has intercepts, own lags, other
+        domestic lags, and each country's foreign lags; "csh" merges the first three; "all"
+        merges them all; "equation" has a block for each. A's elements are one more.
+    impact_variance : a fixed prior variance for A's elements, instead of shrinkage.
+    standardize : divide each column by its AR(1) residual s.d., so that priors ignore units.
+    volatility : "stochastic" or "constant".
+    num_warmup, num_samples : sweeps per chain. Of the latter, one in `thinning` is kept.
+    num_chains, key : chain c of a key has the same draws however many chains there are.
+    chain_method : "parallel" gives each chain a device or a CPU core, and "vectorized" batches
+        them on one device. The default is the latter on a single accelerator.
+    progress : show a bar. By default, only for a long run in a terminal or notebook.
+    dtype : "float32" to opt out of float64.
+    """
+    shrinkage = (
+        prior
+        if isinstance(prior, Prior)
+        else _PRIORS[options.choice("prior", prior, list(_PRIORS))]()
+    )
+    grouping, lags = (
+        options.choice("grouping", grouping, GROUPINGS),
+        options.whole_number("lags", lags, 1),
+    )
+    stochastic = (
+        options.choice("volatility", volatility, ("stochastic", "constant")) == "stochastic"
+    )
+    if isinstance(shrinkage, Minnesota) and grouping != "panel":
+        raise InputError("grouping does not apply to prior='minnesota', which has its own blocks.")
+    if impact_variance is not None:
+        impact_variance = options.scalar("impact_variance", impact_variance, positive=True)
+        if not stochastic or has_tracers(impact_variance):
+            raise InputError(
+                "impact_variance must be a fixed number, and needs stochastic volatility."
+            )
+    if chain_method is None:
+        alone = jax.default_backend() != "cpu" and jax.local_device_count() == 1
+        chain_method = "vectorized" if alone else "parallel"
+
+    wide, labels = by_country(y, countries)
+    inputs = align({"y": wide})
+    dtype, (rows, count) = choose_dtype(dtype, inputs.series), inputs.series["y"].shape
+    if labels is not None and len(labels) != count:
+        raise InputError(
+            f"countries has {len(labels)} entries for the {count} columns of y. Give one each."
+        )
+    check_rows(
+        rows - lags,
+        _FEWEST_ROWS,
+        f"a Bayesian VAR with lags={lags}",
+        "Use fewer lags or more data.",
+    )
+    check_size(rows, count, lags, 0, dtype.itemsize)
+    if inputs.concrete:
+        _check_series(inputs)
+
+    series = inputs.series["y"]
+    xp: Any = np if inputs.concrete else jnp
+    spread = _residual_spread(series, xp)
+    units = spread if options.flag("standardize", standardize) else xp.ones_like(spread)
+    run = Run(
+        series=cast(xp.pad(series / units, ((0, padded_length(rows) - rows), (0, 0))), dtype),
+        units=cast(units, dtype),
+        spread=cast(spread, dtype),
+        prior=VarPrior.of(
+            shrinkage,
+            cast(2 * xp.log(spread / units), dtype),
+            lags=lags,
+            countries=labels,
+            grouping=grouping,
+            impact_variance=impact_variance,
+            stochastic=stochastic,
+        ),
+        key=options.random_key(key),
+        state=None,
+        rows=rows,
+        lags=lags,
+        chains=options.whole_number("num_chains", num_chains, 1),
+        thinning=options.whole_number("thinning", thinning, 1),
+        method=options.choice("chain_method", chain_method, CHAIN_METHODS),
+    )
+    run, draws = sample(run, options.whole_number("num_warmup", num_warmup), num_samples, progress)
+    labelled = {"names": inputs.names["y"], "countries": labels, "_calendar": inputs.calendar}
+    return checked_chains(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]
+
+
+def _residual_spread(series: Any, xp: Any) -> Any:
+    """The residual s.d. of each column's AR(1) with an intercept."""
+    before, after = (part - part.mean(axis=0) for part in (series[:-1], series[1:]))
+    slopes = xp.sum(before * after, axis=0) / xp.sum(before**2, axis=0)
+    return xp.sqrt(xp.sum((after - slopes * before) ** 2, axis=0) / (len(after) - 2))
+
+
+def _check_series(inputs: Inputs) -> None:
+    values, names = inputs.series["y"], inputs.describe("y")
+    if np.isnan(values).any():
+        row, column = np.argwhere(np.isnan(values))[0]
+        raise InputError(
+            f"{names[column]} is missing at {inputs.calendar.name(row)}. This model needs a "
+            "complete sample: trim it, or fill the gap."
+        )
+    rows = np.arange(len(values)) > 0
+    for column, name in enumerate(names):
+        own = Columns(values[:, [column]], [name])
+        (own + own.lagged(1)).check_independent(rows)
+    if len(values) > len(names) + 2:
+        Columns(values, names).check_independent(rows)

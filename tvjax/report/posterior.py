@@ -1,0 +1,153 @@
+"""Results that are draws from a posterior or a predictive distribution."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tvjax.data import options
+from tvjax.data.calendar import Calendar
+from tvjax.data.precision import has_tracers
+from tvjax.errors import InputError
+from tvjax.report.bands import Bands
+from tvjax.report.estimates import Estimates
+from tvjax.report.text import Table, number
+
+Axes = tuple[tuple[str, tuple], ...]
+
+
+class Posterior(Estimates):
+    """Draws of some quantity. Tables and plots show medians, and bands are quantiles.
+
+    Attributes
+    ----------
+    draws : (chain, draw, ...).
+    """
+
+    draws: Any
+    _name: str = eqx.field(static=True)
+    _labels: Axes = eqx.field(static=True)
+    _calendar: Calendar | None = eqx.field(static=True, default=None, kw_only=True)
+
+    _BAND_KINDS = ("pointwise", "bonferroni", "sup_t")
+
+    @property
+    def median(self) -> Any:
+        """The median over all chains and draws."""
+        return self._xp.median(self._pooled, axis=self._draw_axis)
+
+    @property
+    def mean(self) -> Any:
+        """The mean over all chains and draws."""
+        return self._pooled.mean(axis=self._draw_axis)
+
+    @property
+    def se(self) -> Any:
+        """The standard deviation over all chains and draws."""
+        return self._pooled.std(axis=self._draw_axis)
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if has_tracers(self.draws) else np
+
+    @property
+    def _draw_axis(self) -> int:
+        return len(self._batch_shape())
+
+    @property
+    def _pooled(self) -> Any:
+        draws, axis = self._xp.asarray(self.draws), self._draw_axis
+        return draws.reshape(*draws.shape[:axis], -1, *draws.shape[axis + 2 :])
+
+    def bands(self, level: float = 0.9, kind: str = "pointwise", **_: Any) -> Bands:  # type: ignore[override]
+        """Equal-tailed credible bands, with `lower` and `upper` shaped like `median`.
+
+        "sup_t" widens the quantiles until the share `level` of whole paths, over horizons or
+        dates, lies inside (Montiel Olea and Plagborg-Møller 2019).
+        """
+        level, kind = options.share("level", level), options.choice("kind", kind, self._BAND_KINDS)
+        xp, axis, pooled, names = self._xp, self._draw_axis, self._pooled, list(dict(self._labels))
+        names = ["date"] * self._has_dates() + names
+        over = next((name for name in ("horizon", "date") if name in names), None)
+        over, tail = None if kind == "pointwise" else over, (1 - level) / 2
+        along = axis + 1 + names.index(over) if over else 0
+        if over is None or kind == "bonferroni":
+            tail /= pooled.shape[along] if over else 1
+            lower, upper = xp.quantile(
+                pooled, xp.asarray([tail, 1 - tail], pooled.dtype), axis=axis
+            )
+            return Bands(lower, upper, None, None, level, kind, over)
+        count, ordered = pooled.shape[axis], xp.sort(pooled, axis=axis)
+        ranks = xp.argsort(xp.argsort(pooled, axis=axis), axis=axis)
+        varies = xp.ptp(pooled, axis=axis, keepdims=True) > 0
+        depth = xp.where(varies, xp.minimum(ranks, count - 1 - ranks), count // 2).min(
+            axis=along, keepdims=True
+        )
+        cut = xp.take(xp.sort(depth, axis=axis), xp.asarray([int((1 - level) * count)]), axis=axis)
+        cut = xp.minimum(cut, int(tail * (count - 1)))
+        lower, upper = (
+            xp.take_along_axis(ordered, at, axis).squeeze(axis) for at in (cut, count - 1 - cut)
+        )
+        return Bands(lower, upper, None, None, level, kind, over)
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.draws.shape[: self.draws.ndim - 2 - len(self._labels) - self._has_dates()]
+
+    def _title(self) -> str:
+        return self._name
+
+    def _facts(self) -> dict[str, str]:
+        chains, draws = self.draws.shape[:2]
+        return {
+            "Draws": f"{draws} in each of {chains} chains",
+            "Shown": "medians and standard deviations",
+        }
+
+    def _values(self) -> tuple[Any, Any]:
+        return self.median, self.se
+
+    def _axes(self) -> dict[str, pd.Index]:
+        return {name: pd.Index(labels) for name, labels in self._labels}
+
+    def _has_dates(self) -> bool:
+        return self._calendar is not None
+
+    def _date_labels(self) -> tuple[pd.Index, list[str]]:
+        assert self._calendar is not None
+        return self._calendar.index, self._calendar.names(np.arange(len(self._calendar)))
+
+    def _find_dates(self, at: Any) -> np.ndarray:
+        if self._calendar is None:
+            raise InputError("at needs a result by date; this one has no dates.")
+        return self._calendar.locate(at, "at").astype(int)
+
+    def _take_dates(self, positions: np.ndarray) -> Self:
+        assert self._calendar is not None
+        return dataclasses.replace(
+            self, draws=self.draws[:, :, positions], _calendar=self._calendar.part(positions)
+        )
+
+    def _coefficient_table(self, level: float, digits: int) -> Table:
+        grid = self._grid().with_bands(self.bands(level))
+        rows = [
+            [
+                title,
+                *(number(float(value), digits) for value in grid.pick(**positions).arrays.values()),
+            ]
+            for title, positions in grid.series()
+        ]
+        return Table(
+            ["", "median", "std. dev.", f"{100 * level:g}% low", f"{100 * level:g}% high"], rows
+        )
+
+
+class PosteriorResponses(Posterior):
+    """Draws of impulse responses, (chain, draw, horizon + 1, variable, shock)."""
+
+    @property
+    def irf(self) -> Any:
+        """The median responses."""
+        return self.median
