@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from tvjax.bayes.bvar_result import BvarResult
     from tvjax.bayes.forecast import SimulatedForecast
     from tvjax.errors import EstimationWarning, InputError
+    from tvjax.forecasting.backtest import backtest
+    from tvjax.forecasting.results import BacktestResult, ForecastTest
     from tvjax.kernels.status import Status
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
@@ -42,6 +44,8 @@ _HOMES = {
     "bayes.forecast": ("SimulatedForecast",),
     "report.posterior": ("Posterior", "PosteriorResponses"),
     "errors": ("EstimationWarning", "InputError"),
+    "forecasting.backtest": ("backtest",),
+    "forecasting.results": ("BacktestResult", "ForecastTest"),
     "kernels.status": ("Status",),
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
@@ -60,10 +64,12 @@ _HOMES = {
 }
 
 __all__ = [
+    "BacktestResult",
     "Bands",
     "BvarResult",
     "EstimationWarning",
     "Forecast",
+    "ForecastTest",
     "GaussianBasisResult",
     "GaussianParameters",
     "GmmResult",
@@ -81,6 +87,7 @@ __all__ = [
     "SvarLpResult",
     "VarResponses",
     "VarResult",
+    "backtest",
     "bvar_sv",
     "datasets",
     "designs",

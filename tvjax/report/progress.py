@@ -1,11 +1,25 @@
 """Progress bars for long work."""
 
+import contextlib
+import contextvars
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from tvjax.data import options
 
 _QUIET_SECONDS = 2
+_QUIET: contextvars.ContextVar[bool] = contextvars.ContextVar("quiet_progress", default=False)
+
+
+@contextlib.contextmanager
+def quiet_progress() -> Iterator[None]:
+    """Inside this block, a new bar appears only if it is asked for."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def progress_bar(total: int, unit: str, show: bool | None) -> Any:
@@ -15,4 +29,5 @@ def progress_bar(total: int, unit: str, show: bool | None) -> Any:
     if show is not None:
         return tqdm(total=total, unit=unit, disable=not options.flag("progress", show))
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, unit=unit, disable=not watched, delay=_QUIET_SECONDS, leave=False)
+    hidden = _QUIET.get() or not watched
+    return tqdm(total=total, unit=unit, disable=hidden, delay=_QUIET_SECONDS, leave=False)
