@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float
 
+In = TypeVar("In")
 Out = TypeVar("Out")
 
 _LARGEST_SWEEP = 32
@@ -33,7 +34,7 @@ def safe_divide(numerator: ArrayLike, denominator: Array) -> Array:
     return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
 
 
-def unbatched_on_cpu(function: Callable[[Array], Out]) -> Callable[[Array], Out]:
+def unbatched_on_cpu(function: Callable[[In], Out]) -> Callable[[In], Out]:
     """Make `vmap` loop over `function` on a CPU. The result cannot be differentiated.
 
     A batched LAPACK call blocks one of XLA's threads until the others have done its work.

@@ -8,6 +8,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import unbatched_on_cpu
+from tvjax.samplers.variates import normal
 
 
 def row_products(x: Float[Array, "k T"]) -> Float[Array, "T pairs"]:
@@ -23,22 +24,30 @@ def _pairs(count: int) -> np.ndarray:
     return pair
 
 
-def _draw(inputs: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
-    """Draw β ~ N(P⁻¹ right, P⁻¹), where P is a packed Gram matrix plus the prior's precision.
+def _log_scales(packed: Float[Array, "n pairs"], log_variance: Float[Array, "n k"]) -> Array:
+    """The scales that give each posterior precision a unit diagonal.
 
-    Returns β and log β². The system is scaled to a unit diagonal in logs, so that the prior
-    variances may be as small or as large as they like, and log β² is right even if β underflows.
+    They are found in logs, so that prior variances may be as small or as large as they like.
     """
-    packed, log_variance, right, noise = inputs
-    pairs = _pairs(len(right))
-    log_scale = -jnp.logaddexp(-log_variance, jnp.log(packed[pairs.diagonal()])) / 2
-    scale = jnp.exp(log_scale)
-    precision = jnp.where(np.eye(len(right), dtype=bool), 1, packed[pairs] * scale * scale[:, None])
-    factor = lax.linalg.cholesky(precision, symmetrize_input=False)
+    diagonal = packed[:, _pairs(log_variance.shape[1]).diagonal()]
+    return -jnp.logaddexp(-log_variance, jnp.log(diagonal)) / 2
+
+
+def _standardised_draw(inputs: tuple[Array, Array, Array, Array]) -> Array:
+    """Draw β / scale, where β ~ N(P⁻¹ right, P⁻¹) and P is `packed` plus the prior's precision."""
+    packed, scale, right, noise = inputs
+    gram = packed.at[_pairs(len(right))].get(mode="promise_in_bounds")
+    precision = jnp.where(np.eye(len(right), dtype=bool), 1, gram * scale * scale[:, None])
+    # The matrix is symmetric, and its transpose is already in LAPACK's column order.
+    factor = lax.linalg.cholesky(precision.T, symmetrize_input=False)
     half = solve_triangular(factor, scale * right, lower=True)
-    standard = solve_triangular(factor, half + noise, lower=True, trans=1)
-    size = jnp.where(standard == 0, jnp.finfo(right.dtype).eps, jnp.abs(standard))
-    return scale * standard, 2 * (log_scale + jnp.log(size))
+    return solve_triangular(factor, half + noise, lower=True, trans=1)
+
+
+def _with_log_squares(standardised: Array, log_scales: Array) -> tuple[Array, Array]:
+    """β, and a log β² that is right even where β underflows."""
+    size = jnp.where(standardised == 0, jnp.finfo(log_scales.dtype).eps, jnp.abs(standardised))
+    return jnp.exp(log_scales) * standardised, 2 * (log_scales + jnp.log(size))
 
 
 def draw_coefficients(
@@ -58,16 +67,19 @@ def draw_coefficients(
     Returns the coefficients and the logs of their squares.
     """
     weights, fitted = (a_matrix**2).T @ precisions, coefs @ x
-    noise = jax.random.normal(key, coefs.shape, coefs.dtype)
+    packed = weights @ products
+    log_scales, noise = _log_scales(packed, log_variance), normal(key, coefs.shape, coefs.dtype)
 
-    def equation(shocks: Array, own: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        loading, weight, before, packed, log_prior, normals = own
+    def equation(shocks: Array, own: tuple[Array, ...]) -> tuple[Array, Array]:
+        loading, weight, before, gram, scale, normals = own
         target = loading @ (precisions * shocks) + weight * before
-        drawn = unbatched_on_cpu(_draw)((packed, log_prior, x @ target, normals))
-        return shocks - loading[:, None] * (drawn[0] @ x - before), drawn
+        drawn = unbatched_on_cpu(_standardised_draw)((gram, scale, x @ target, normals))
+        return shocks - loading[:, None] * ((scale * drawn) @ x - before), drawn
 
-    by_equation = (a_matrix.T, weights, fitted, weights @ products, log_variance, noise)
-    return lax.scan(equation, a_matrix @ (y - fitted), by_equation)[1]
+    by_equation = (a_matrix.T, weights, fitted, packed, jnp.exp(log_scales), noise)
+    return _with_log_squares(
+        lax.scan(equation, a_matrix @ (y - fitted), by_equation)[1], log_scales
+    )
 
 
 def draw_a_matrix(
@@ -87,6 +99,9 @@ def draw_a_matrix(
     right = -jnp.take_along_axis(packed, pairs, axis=1)
     # A prior variance of zero pins the elements on and above the diagonal.
     log_prior = jnp.full((count, count), -jnp.inf, residuals.dtype).at[free].set(log_variance)
-    noise = jax.random.normal(key, (count, count), residuals.dtype)
-    rows, log_squares = jax.vmap(unbatched_on_cpu(_draw))((packed, log_prior, right, noise))
+    log_scales, noise = _log_scales(packed, log_prior), normal(key, (count, count), residuals.dtype)
+    drawn = jax.vmap(unbatched_on_cpu(_standardised_draw))(
+        (packed, jnp.exp(log_scales), right, noise)
+    )
+    rows, log_squares = _with_log_squares(drawn, log_scales)
     return jnp.eye(count, dtype=rows.dtype) + rows, log_squares[free]

@@ -88,16 +88,17 @@ class VarPrior(eqx.Module):
         impact_variance = impact_variance or (_MINNESOTA_IMPACT if minnesota else None)
         labels = np.append(labels.ravel(), ["" if impact_variance else "impact"] * free)
         names = tuple(name for name in (*order, "impact") if name in labels)
-        shrunk = np.flatnonzero(labels != "")
+        shrunk: Any = np.flatnonzero(labels != "")
         places = {name: place for place, name in enumerate(names)}
-        member = np.array([places[label] for label in labels[shrunk]], np.int32)
+        member: Any = np.array([places[label] for label in labels[shrunk]], np.int32)
 
         base: Any = np.append(np.zeros(len(labels) - free), [np.log(impact_variance or 1)] * free)
         if isinstance(shrinkage, Minnesota):
             base = _litterman(log_scale, lags, base)
             means = shrinkage.means or tuple(_MINNESOTA_MEANS[name] for name in names)
             shrinkage = dataclasses.replace(shrinkage, means=tuple(means))
-        blocks = Blocks(member, np.bincount(member).astype(dtype))  # type: ignore[arg-type]
+        sizes: Any = np.bincount(member).astype(dtype)
+        blocks = Blocks(member, sizes)
         return VarPrior(
             shrinkage,
             blocks,
@@ -106,7 +107,7 @@ class VarPrior(eqx.Module):
             log_scale,
             names,
             stochastic,
-        )  # type: ignore[arg-type]
+        )
 
     def log_variances(self, extra: Float[Array, " coefficients"]) -> tuple[Array, Array]:
         """The log variances of the coefficients (n, k) and of A's free elements, given `extra`."""

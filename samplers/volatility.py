@@ -1,5 +1,7 @@
 """Log variances that follow a random walk with correlated steps. Time is the last axis."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import fixed_eigh
-from tvjax.samplers.variates import uniform
+from tvjax.samplers.variates import normal, uniform
 
 # Omori, Chib, Shephard and Nakajima's (2007) mixture for log χ²(1): weight, mean and variance.
 MIXTURE = (
@@ -26,28 +28,18 @@ MIXTURE = (
 )
 
 _MOST_ITERATIONS = 1000
+_SQUARED_TOLERANCE = 1e-12
 
 
 class RandomWalk(eqx.Module):
-    """The cosine basis, which diagonalises a random walk's precision.
+    """The dates of a random walk, which may be shorter than the arrays that hold it."""
 
-    The walk may be shorter than the arrays that hold it. The basis is zero beyond its end.
-    """
-
-    cosines: Float[Array, "dates frequencies"]
-    stiffness: Float[Array, " frequencies"]
+    inside: Float[Array, " dates"]
 
     @staticmethod
     def of(dates: Array | int, room: int, dtype: DTypeLike) -> "RandomWalk":
-        """The basis for `dates` points, in arrays of length `room`."""
-        index = jnp.arange(room)
-        inside, length = index < dates, jnp.asarray(dates, dtype)
-        turns = ((2 * index[:, None] + 1) * index % (4 * dates)).astype(dtype)
-        cosines = jnp.cos(np.pi / 2 * turns / length) * jnp.sqrt(
-            jnp.where(index == 0, 1, 2) / length
-        )
-        stiffness = 4 * jnp.sin(np.pi / 2 * index.astype(dtype) / length) ** 2
-        return RandomWalk(cosines * (inside & inside[:, None]), stiffness * inside)
+        """A walk over the first `dates` places of `room`."""
+        return RandomWalk((jnp.arange(room) < dates).astype(dtype))
 
 
 def draw_mixture(key: Array, errors: Array) -> tuple[Array, Array]:
@@ -79,33 +71,38 @@ def draw_walk(
 ) -> Float[Array, "n dates"]:
     """Draw a random walk with a flat prior on its level, given noisy observations of it.
 
-    The right-hand side is perturbed so that solving for the mean gives an exact draw. Conjugate
-    gradients solve it in the cosine basis and the eigenvectors of `step_cov`, where the walk's
-    precision is diagonal, to 1e-8 of a posterior standard deviation (3e-4 in float32).
+    The right-hand side is perturbed, so that solving for the mean gives an exact draw. Along the
+    eigenvectors of `step_cov` the walks are independent, and only the observations couple them.
+    Conjugate gradients, preconditioned by the uncoupled walks, solve for the draw to 1e-6 of a
+    posterior standard deviation (3e-4 in float32) in about a dozen iterations.
     """
     variances, vectors = fixed_eigh(step_cov)
-    prior, dtype = walk.stiffness / variances[:, None], observed.dtype
-    dates = 1 + jnp.sum(walk.stiffness > 0, dtype=dtype)
-    diagonal = prior + ((vectors**2).T @ precisions.sum(axis=1) / dates)[:, None]
-    turn_back, cosines_back = vectors.T, walk.cosines.T
+    dtype, turn_back = observed.dtype, vectors.T
+    # Time is first from here on, so that a shift in time is a contiguous slice.
+    inside = walk.inside[:, None]
+    observed, precisions = observed.T, jnp.where(inside > 0, precisions.T, 1)
+    links = inside.at[0].set(0) / variances  # the precision of the step into each date
+    solve_uncoupled = _tridiagonal_solver(precisions @ vectors**2, links)
 
-    def to_time(spectrum: Array) -> Array:
-        return vectors @ (spectrum @ cosines_back)
+    def differenced_back(steps: Array) -> Array:
+        return steps - _shifted(steps, -1)
 
-    def to_spectrum(series: Array) -> Array:
-        return turn_back @ (series @ walk.cosines)
+    def multiply(z: Array) -> Array:
+        return (
+            differenced_back(links * (z - _shifted(z, 1)))
+            + (precisions * (z @ turn_back)) @ vectors
+        )
 
-    first, second = jax.random.normal(key, (2, *observed.shape), dtype)
-    right = (
-        to_spectrum(precisions * observed + jnp.sqrt(precisions) * first) + jnp.sqrt(prior) * second
-    )
+    first, second = normal(key, (2, *observed.shape), dtype)
+    right = (precisions * observed + jnp.sqrt(precisions) * first) @ vectors
+    right += differenced_back(jnp.sqrt(links) * second)
 
-    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def iterate(state: tuple) -> tuple:
         count, solution, residual, direction, size = state
-        image = prior * direction + to_spectrum(precisions * to_time(direction))
+        image = multiply(direction)
         length = size / jnp.vdot(direction, image)
         residual -= length * image
-        scaled = residual / diagonal
+        scaled = solve_uncoupled(residual)
         new_size = jnp.vdot(residual, scaled)
         return (
             count + 1,
@@ -115,13 +112,44 @@ def draw_walk(
             new_size,
         )
 
-    tolerance = jnp.finfo(dtype).eps * observed.size
-    start = (
-        jnp.int32(0),
-        jnp.zeros_like(right),
-        right,
-        right / diagonal,
-        jnp.vdot(right, right / diagonal),
-    )
+    tolerance = max(_SQUARED_TOLERANCE, float(jnp.finfo(dtype).eps)) * observed.size
+    scaled = solve_uncoupled(right)
+    start = (jnp.int32(0), jnp.zeros_like(right), right, scaled, jnp.vdot(right, scaled))
     end = lax.while_loop(lambda s: (s[-1] > tolerance) & (s[0] < _MOST_ITERATIONS), iterate, start)
-    return jnp.where(end[-1] <= tolerance, to_time(end[1]), jnp.nan)
+    return jnp.where(end[-1] <= tolerance, (inside * (end[1] @ turn_back)).T, jnp.nan)
+
+
+def _shifted(values: Array, by: int) -> Array:
+    """Entry t is `values[t - by]`, or zero."""
+    return lax.pad(values, jnp.zeros((), values.dtype), [(by, -by, 0), (0, 0, 0)])
+
+
+def _tridiagonal_solver(
+    own: Float[Array, "dates n"], links: Float[Array, "dates n"]
+) -> Callable[[Array], Array]:
+    """Return a solver for n independent walks with these observation and step precisions."""
+
+    def filtered(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        information = now[0] + now[1] * before / (now[1] + before)
+        return information, information
+
+    pivots = lax.scan(filtered, own[0], (own, links))[1] + _shifted(links, -1)
+    # A first-order recursion takes log₂(dates) passes, each of which doubles its reach.
+    dates, carries = len(own), [links * _shifted(1 / pivots, 1)]
+    while 2 ** len(carries) < dates:
+        carries.append(carries[-1] * _shifted(carries[-1], 2 ** (len(carries) - 1)))
+    carry = jnp.stack(carries)
+
+    def forward(level: Array, values: Array) -> Array:
+        padded = jnp.pad(values, ((dates, 0), (0, 0)))
+        return values + carry[level] * lax.dynamic_slice_in_dim(padded, dates - (1 << level), dates)
+
+    def backward(level: Array, values: Array) -> Array:
+        padded = jnp.pad(carry[level] * values, ((0, dates), (0, 0)))
+        return values + lax.dynamic_slice_in_dim(padded, 1 << level, dates)
+
+    def solve(right: Array) -> Array:
+        halfway = lax.fori_loop(0, len(carry), forward, right) / pivots
+        return lax.fori_loop(0, len(carry), backward, halfway)
+
+    return solve

@@ -48,7 +48,7 @@ def _data(series: Array, rows: Array, *, lags: int) -> VarData:
 def check_size(rows: int, count: int, lags: int, draws: int, itemsize: int) -> None:
     """Refuse a model or a number of stored draws that would not fit in memory."""
     terms = 1 + count * lags
-    working = 3 * (rows + count) * terms * terms // 2 + 4 * rows * rows
+    working = 3 * (rows + count) * terms * terms // 2
     check_memory(itemsize * working, "This VAR's sampler", "Use fewer variables, lags or rows")
     stored = itemsize * draws * count * (terms + 2 * count + rows)
     check_memory(

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-FEWEST_DRAWS = 4
-
+_FEWEST_DRAWS = 4
 _HIGHEST_MEAN_RHAT = 1.1
 _LOWEST_MEDIAN_ESS = 25
 _SCREENED = 200  # parameters of each kind behind the summary's effective sizes
@@ -16,7 +15,7 @@ def measures(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split R-hat and effective size of (chain, draw, ...) arrays; NaN for a fixed parameter."""
     flat = np.asarray(draws).reshape(*draws.shape[:2], -1)
     found = np.full((2, flat.shape[2]), np.nan)
-    moving = np.flatnonzero(np.ptp(flat, axis=(0, 1)) > 0) if flat.shape[1] >= FEWEST_DRAWS else []
+    moving = np.flatnonzero((np.ptp(flat, axis=(0, 1)) > 0) & (flat.shape[1] >= _FEWEST_DRAWS))
     for first in range(0, len(moving), _BLOCK):
         columns = moving[first : first + _BLOCK]
         block = flat[:, :, columns].astype(np.float64)

@@ -62,7 +62,7 @@ class Posterior(Estimates):
         draws, axis = self._xp.asarray(self.draws), self._draw_axis
         return draws.reshape(*draws.shape[:axis], -1, *draws.shape[axis + 2 :])
 
-    def bands(self, level: float = 0.9, kind: str = "pointwise", **_: Any) -> Bands:  # type: ignore[override]
+    def bands(self, level: float = 0.9, kind: str = "pointwise", **_: Any) -> Bands:
         """Equal-tailed credible bands, with `lower` and `upper` shaped like `median`.
 
         "sup_t" widens the quantiles until the share `level` of whole paths, over horizons or

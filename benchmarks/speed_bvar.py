@@ -1,0 +1,120 @@
+"""Speed and mixing of the Bayesian VAR on the G7 data: python -m benchmarks.speed_bvar [--long]
+
+By default, it times one warm chain of each prior against a NumPy sampler of the horseshoe model,
+and larger simulated systems. `--long` runs 10,000 sweeps of each prior and reports their mixing.
+"""
+
+import argparse
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+
+import tvjax
+from benchmarks import harness, numpy_bvar
+from tvjax.bayes import bvar_run, convergence
+
+LAGS, SWEEPS = 4, 400
+PRIORS = ("horseshoe", "ng", "ngg")
+TABLE_1_3 = {
+    "horseshoe": "1.002, 1.002, 1.046",
+    "ng": "1.002, 1.002, 1.077",
+    "ngg": "1.008, 1.004, 1.069",
+}
+
+
+def fit(y, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tvjax.EstimationWarning)
+        return tvjax.bvar_sv(y, lags=LAGS, progress=False, **options)
+
+
+def start(y, chains=1, **options):
+    return fit(y, num_warmup=0, num_samples=1, num_chains=chains, **options)
+
+
+def milliseconds(job, sweeps):
+    begun = time.perf_counter()
+    answer = job()
+    return 1000 * (time.perf_counter() - begun) / sweeps, answer
+
+
+def chain_time(run, sweeps):
+    """Milliseconds per sweep of a warm run, storing every draw, and the coefficient draws."""
+    spent, (_, draws) = milliseconds(partial(bvar_run.sample, run, 0, sweeps, False), sweeps)
+    return spent, draws["coefs"]
+
+
+def first_call(y):
+    return start(y).coefs
+
+
+def speed(g7):
+    runs = {prior: start(g7, prior=prior).extend(200)._run for prior in PRIORS}
+    run = runs["horseshoe"]
+    baseline = partial(numpy_bvar.sample, run.series, run.prior.blocks.member, lags=LAGS)
+    baseline = partial(
+        harness.with_threads, partial(baseline, warmup=SWEEPS // 4, draws=3 * SWEEPS // 4), 1
+    )
+    # The machine's speed drifts, so the contestants take turns.
+    rounds = [
+        {"NumPy": milliseconds(baseline, SWEEPS)}
+        | {p: chain_time(r, SWEEPS) for p, r in runs.items()}
+        for _ in range(3)
+    ]
+    times = {name: np.median([one[name][0] for one in rounds]) for name in rounds[0]}
+    ours = rounds[0]["horseshoe"][1][0] * run.units / run.units[:, None]
+    theirs = rounds[0]["NumPy"][1][:, :, 1:].reshape(-1, 21, LAGS, 21).swapaxes(1, 2)
+    agreement = np.corrcoef(ours.mean(axis=0).ravel(), theirs.mean(axis=0).ravel())[0, 1]
+    if agreement < 0.95:
+        raise SystemExit(f"The posterior means have a correlation of only {agreement:.3f}.")
+    times["horseshoe, 4 chains, per chain"] = chain_time(start(g7, 4)._run, SWEEPS // 2)[0] / 4
+    for count in (40, 60):
+        y = np.random.default_rng(0).normal(size=(187, count))
+        run = start(y, countries=np.arange(count) // 4).extend(20)._run
+        times[f"horseshoe, {count} variables"] = chain_time(run, 60)[0]
+    rows = [
+        [name, ms, times["NumPy"] / ms if "variables" not in name else ""]
+        for name, ms in times.items()
+    ]
+    print(harness.markdown_table(["", "Milliseconds per sweep", "Ratio to NumPy"], rows))
+    first = harness.measure(partial(first_call, g7), repeats=1)
+    print(
+        f"\nFirst call {first.first:.1f} s, {first.peak_gb:.2f} GB. Posterior means correlate {agreement:.3f}."
+    )
+
+
+def mixing(g7, cases):
+    for prior, dtype in cases:
+        start(g7, 2, prior=prior, dtype=dtype)
+        options = {"num_warmup": 1000, "num_samples": 9000, "num_chains": 2, "thinning": 5}
+        spent, found = milliseconds(partial(fit, g7, prior=prior, dtype=dtype, **options), 1000)
+        groups = {name: getattr(found, name) for name in ("coefs", "a_matrix", "phi")}
+        table = convergence.table(groups)
+        rhat = ", ".join(f"{value:.3f}" for value in table.mean_rhat)
+        rate = ", ".join(f"{value / spent:.1f}" for value in table.median_ess)
+        print(
+            f"{prior}, {dtype}: all finite {found.ok.all()}; mean R-hat of B, A, Φ {rhat} (Bai: "
+            f"{TABLE_1_3[prior]}); median effective draws a second {rate}; {spent:.0f} s",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--long", action="store_true")
+    long = parser.parse_args().long
+    print(harness.describe_machine(), end="\n\n")
+    g7 = tvjax.datasets.load("g7")
+    if long:
+        mixing(
+            g7,
+            [*((prior, "float64") for prior in PRIORS), *((prior, "float32") for prior in PRIORS)],
+        )
+    else:
+        speed(g7)
+
+
+if __name__ == "__main__":
+    main()
