@@ -4,6 +4,7 @@ from tvjax.samplers.gibbs_kernel import GibbsKernel, VarGibbs
 from tvjax.samplers.priors import Blocks, Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
 from tvjax.samplers.var_gibbs import VarState, start_state, sweep
 from tvjax.samplers.var_model import VarData, VarPrior
+from tvjax.samplers.var_program import var_program
 from tvjax.samplers.variates import log_gamma, log_gig
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "log_gig",
     "start_state",
     "sweep",
+    "var_program",
 ]

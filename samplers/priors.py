@@ -12,6 +12,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float, Int
@@ -56,7 +58,7 @@ class Blocks(eqx.Module):
 
 
 class Prior(eqx.Module):
-    """Subclass this to add a prior. Its four methods are pure functions of a dict of arrays."""
+    """Subclass this to add a prior. Its state is a dict of arrays, and its methods are pure."""
 
     @abc.abstractmethod
     def start(self, blocks: Blocks) -> Scales:
@@ -75,6 +77,12 @@ class Prior(eqx.Module):
     @abc.abstractmethod
     def hyper(self, scales: Scales) -> dict[str, Float[Array, " blocks"]]:
         """The global parameters to keep."""
+
+    def program(self, blocks: Blocks) -> Scales:
+        """The prior of the state, as NumPyro sample statements. Only `var_program` needs it."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no NumPyro form. Give it a `program` method."
+        )
 
 
 class Horseshoe(Prior):
@@ -110,6 +118,11 @@ class Horseshoe(Prior):
 
     def hyper(self, scales: Scales) -> dict[str, Array]:
         return {"lambda": jnp.exp(scales["log_lambda"])}
+
+    def program(self, blocks: Blocks) -> Scales:
+        local = numpyro.sample("root_psi", dist.HalfCauchy(blocks.per_coefficient(1)))
+        shared = numpyro.sample("root_lambda", dist.HalfCauchy(blocks.per_block(1)))
+        return {"log_psi": 2 * jnp.log(local), "log_lambda": 2 * jnp.log(shared)}
 
 
 class NormalGamma(Prior):
@@ -155,6 +168,14 @@ class NormalGamma(Prior):
 
     def hyper(self, scales: Scales) -> dict[str, Array]:
         return {"a": jnp.exp(scales["log_a"]), "log_kappa2": scales["log_kappa2"]}
+
+    def program(self, blocks: Blocks) -> Scales:
+        a = numpyro.sample("shape", dist.Exponential(blocks.sizes))
+        kappa2 = numpyro.sample("kappa2", dist.Gamma(blocks.per_block(self.shape), self.rate))
+        log_a, log_kappa2 = jnp.log(a), jnp.log(kappa2)
+        log_rate = blocks.spread(log_a + log_kappa2 - _LOG_TWO)
+        log_omega = _log_gamma_sites("omega", blocks.spread(a)) - log_rate
+        return {"log_omega": log_omega, "log_a": log_a, "log_kappa2": log_kappa2}
 
 
 class NormalGammaGamma(Prior):
@@ -224,6 +245,19 @@ class NormalGammaGamma(Prior):
         a, c = (jax.nn.sigmoid(scales[name]) / 2 for name in ("logit_2a", "logit_2c"))
         return {"a": a, "c": c, "log_kappa2": jnp.log(2 * c / a) - scales["log_phi"]}
 
+    def program(self, blocks: Blocks) -> Scales:
+        twice_a = numpyro.sample("twice_a", dist.Beta(blocks.per_block(2), 1))
+        twice_c = numpyro.sample("twice_c", dist.Beta(blocks.per_block(2), 1))
+        a, c = twice_a / 2, twice_c / 2
+        above, below = jnp.log(numpyro.sample("phi_ratio", dist.Gamma(jnp.stack([c, a]))))
+        return {
+            "log_tau": _log_gamma_sites("tau", blocks.spread(a)),
+            "log_ell": jnp.log(numpyro.sample("ell", dist.Gamma(blocks.spread(c)))),
+            "log_phi": above - below,
+            "logit_2a": jax.scipy.special.logit(twice_a),
+            "logit_2c": jax.scipy.special.logit(twice_c),
+        }
+
 
 class Minnesota(Prior):
     """v = λ, exponential with a mean for each block.
@@ -254,6 +288,17 @@ class Minnesota(Prior):
 
     def hyper(self, scales: Scales) -> dict[str, Array]:
         return {"lambda": jnp.exp(scales["log_lambda"])}
+
+    def program(self, blocks: Blocks) -> Scales:
+        relative = numpyro.sample("relative_lambda", dist.Exponential(blocks.per_block(1)))
+        return {"log_lambda": self._log_means(blocks) + jnp.log(relative)}
+
+
+def _log_gamma_sites(name: str, shape: Array) -> Array:
+    """log G(shape, 1), as log G(shape + 1, 1) - G(1, 1) / shape: no funnel at a small shape."""
+    body = numpyro.sample(f"{name}_body", dist.Gamma(shape + 1))
+    tail = numpyro.sample(f"{name}_tail", dist.Exponential(jnp.ones_like(shape)))
+    return jnp.log(body) - tail / shape
 
 
 def _metropolis(

@@ -1,0 +1,59 @@
+"""The mixture and the random walk against their exact conditional laws."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from tvjax.samplers.volatility import MIXTURE, RandomWalk, draw_mixture, draw_walk
+
+WEIGHTS, MEANS, VARIANCES = np.transpose(MIXTURE)
+DRAWS = 10_000
+
+
+def test_the_mixture_is_close_to_log_chi_squared():
+    grid = np.linspace(-25, 4, 500)
+    found = stats.norm.cdf(grid[:, None], MEANS, np.sqrt(VARIANCES)) @ WEIGHTS
+    assert_allclose(found, stats.chi2.cdf(np.exp(grid), 1), atol=3e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_components_follow_bayes_rule(x64, dtype):
+    for error in (-200, -18, -6, -1, 0.5, 2.5, 8, 60):
+        errors = np.full(DRAWS, error, dtype)
+        means, precisions = jax.device_get(jax.jit(draw_mixture)(jax.random.key(0), errors))
+        chosen = abs(means[:, None] - MEANS).argmin(axis=1)
+        assert_allclose([means, 1 / precisions], [MEANS[chosen], VARIANCES[chosen]], rtol=1e-6)
+        logs = np.log(WEIGHTS) + stats.norm.logpdf(error, MEANS, np.sqrt(VARIANCES))
+        odds = np.exp(logs - logs.max())
+        least, most = stats.binom.interval(1 - 1e-5, DRAWS, odds / odds.sum())
+        counts = np.bincount(chosen, minlength=len(MIXTURE))
+        assert np.all((least <= counts) & (counts <= most)), error
+
+
+@jax.jit
+def walks(observed, precisions, step_cov, dates):
+    walk = RandomWalk.of(dates, observed.shape[1], observed.dtype)
+    keys = jax.random.split(jax.random.key(0), DRAWS)
+    return jax.vmap(lambda key: draw_walk(key, observed, precisions, step_cov, walk))(keys)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("dates", [8, 5], ids=["whole", "padded"])
+def test_the_walk_is_the_dense_gaussian(x64, dtype, dates):
+    rng = np.random.default_rng(0)
+    observed = rng.normal(2, 3, (3, 8))
+    precisions = rng.choice(1 / VARIANCES, (3, 8)) * (np.arange(8) < dates)
+    step_cov = np.array([[0.5, 0.2, -0.05], [0.2, 0.1, 0], [-0.05, 0, 0.04]])
+    draws = np.asarray(walks(*(v.astype(dtype) for v in (observed, precisions, step_cov)), dates))
+    assert draws.dtype == dtype and np.isfinite(draws).all()
+
+    difference, weights = np.diff(np.eye(dates), axis=0), precisions[:, :dates].ravel()
+    precision = np.kron(np.linalg.inv(step_cov), difference.T @ difference) + np.diag(weights)
+    mean = np.linalg.solve(precision, weights * observed[:, :dates].ravel())
+    standard = (draws[:, :, :dates].reshape(DRAWS, -1) - mean) @ np.linalg.cholesky(precision)
+    identity = np.eye(3 * dates)
+    assert abs(standard.mean(axis=0)).max() < 4 / np.sqrt(DRAWS)
+    errors = (standard.T @ standard / DRAWS - identity) / np.sqrt((1 + identity) / DRAWS)
+    assert abs(errors).max() < 4.5
