@@ -43,7 +43,8 @@ def load(name: str) -> pd.DataFrame:
     -------
     DataFrame
         Float columns on a `PeriodIndex` named "date", or for a cross-section on the numbers
-        that order it. `.attrs` holds `name`, `description`, `source` and `credit`.
+        that order it. A panel is indexed by country and date.
+        `.attrs` holds `name`, `description`, `source` and `credit`.
 
     Raises
     ------
@@ -64,7 +65,9 @@ def load(name: str) -> pd.DataFrame:
         frame = _read_user_folder(setting, name, entry)
     else:
         frame = entry.convert(*[fetch(remote) for remote in entry.originals])
-    frame = frame.astype(float).rename_axis(entry.index)
+    frame = frame.astype(float).rename_axis(
+        entry.index if entry.unit is None else [entry.unit, entry.index]
+    )
     frame.attrs.update(
         name=name, description=entry.description, source=entry.source, credit=entry.credit
     )
@@ -99,7 +102,7 @@ def _read_tables(folder: Path, entry: Dataset) -> pd.DataFrame:
 
 def _read_table(path: Path, columns: dict[str, str] | None, entry: Dataset) -> pd.DataFrame:
     try:
-        wanted = None if columns is None else [entry.index, *columns]
+        wanted = None if columns is None else [*filter(None, [entry.unit]), entry.index, *columns]
         table = pd.read_csv(path, usecols=wanted)
         if entry.index not in table:
             raise ValueError(f"no {entry.index!r} column")
@@ -108,6 +111,8 @@ def _read_table(path: Path, columns: dict[str, str] | None, entry: Dataset) -> p
             table.index = pd.Index(labels, dtype=float)
         else:
             table.index = pd.PeriodIndex(labels, freq=entry.frequency)
+        if entry.unit is not None:
+            table = table.set_index(entry.unit, append=True).swaplevel()
         if columns is not None:
             table = table[list(columns)].rename(columns=columns)
         return table.astype(float)

@@ -182,6 +182,16 @@ def test_kaenzigs_data_are_the_same_downloaded_or_prepared(host, tmp_path, monke
     assert prepared.attrs == frame.attrs and len(host.requests) == 2
 
 
+def test_the_g7_panel_is_long_downloaded_or_prepared(host, tmp_path, monkeypatch):
+    host.publish("g7", lambda file: savemat(file, {"data_panel": np.arange(42.0).reshape(2, 21)}))
+    frame = datasets.load("g7")
+    assert frame.index.names == ["country", "date"] and frame.shape == (14, 3)
+    assert frame.xs("DEU").loc["1973Q3"].tolist() == [24, 25, 26]
+    frame.to_csv(tmp_path / "g7_bai_quarterly.csv")
+    monkeypatch.setenv("TVJAX_DATA", str(tmp_path))
+    pd.testing.assert_frame_equal(datasets.load("g7"), frame)
+
+
 def test_halls_data_are_read_from_gretls_xml(host):
     rows = "<obs>1.003 1.02 1.01 </obs><obs>0.99 0.95 0.96 </obs>"
     packed = gzip.compress(f"<gretldata><observations>{rows}</observations></gretldata>".encode())

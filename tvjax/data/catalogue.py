@@ -17,6 +17,7 @@ class Dataset:
     ----------
     frequency : the pandas period code of its dates; None for a cross-section.
     index : the column that labels the rows.
+    unit : for a long panel, the column that says whose row it is; the first level of its index.
     tables : CSV files with that column, joined on the rows of the first. Each maps to None
         to keep every column, or to {column in the file: column in the frame}.
     originals : the authors' files, downloaded when `TVJAX_DATA` does not supply `tables`.
@@ -29,6 +30,7 @@ class Dataset:
     credit: str
     frequency: str | None
     index: str = "date"
+    unit: str | None = None
     tables: dict[str, dict[str, str] | None]
     originals: tuple[Remote, ...] = ()
     convert: Callable[..., pd.DataFrame] | None = None
@@ -43,6 +45,7 @@ _BRAUN = "r-a-braun/TVP-IV-SVAR/9c1de38417ff5a6772874a5e5db80eb5230b98e2"
 _MONTIEL_OLEA = "jm4474/SVARIV/9de57139c517dc161496af06196a0915bd2aa0f9"
 _KAENZIG = "dkaenzig/replicationOilSupplyNews/b57b85bd3134bee7c0b880138aba03adcb648519"
 _KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e73"
+_BAI = "jdluxun1/panel_forecasting/79cb48ea8798b7ab53c4aea6b1f8c44266588e72"
 _GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
 _MONETARY = "cran/bsvarSIGNs/1ec2e580e072e8255c66ec8b7ac3e6d45689e83f"
 _FOMC = "returnandrisk/r-code/4c558f99d0353e9cdb84834aad8bfa9922559e26"
@@ -170,6 +173,22 @@ CATALOGUE = {
             ),
         ),
         convert=converters.fomc_meetings,
+    ),
+    "g7": Dataset(
+        description="G7 growth, inflation and short rates with added noise, 1973Q2-2019Q4",
+        source="https://github.com/jdluxun1/panel_forecasting",
+        credit="Bai, Carriero, Clark and Marcellino (2022); OECD",
+        frequency="Q",
+        unit="country",
+        tables={"g7_bai_quarterly.csv": {name: name for name in converters.G7_COLUMNS}},
+        originals=(
+            Remote(
+                _BAI,
+                "data/dataQ.mat",
+                "b25f6e86acadb3344068508e508be21041e721ac22622c76f0594514dbdcbee5",
+            ),
+        ),
+        convert=converters.g7,
     ),
     "hall_euler": Dataset(
         description="US consumption growth and real NYSE returns, 1959-02 to 1997-12",

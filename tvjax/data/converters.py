@@ -51,6 +51,9 @@ GRAVITY_COLUMNS = {
     "common_currency": "comcur",
 }
 
+G7_COLUMNS = ("gdp_growth", "inflation", "short_rate_noisy")
+_G7_COUNTRIES = ("CAN", "DEU", "FRA", "ITA", "JPN", "GBR", "USA")
+
 
 def _months_from(first: str, table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(pd.period_range(first, periods=len(table), freq="M"))
@@ -92,6 +95,16 @@ def oil_kaenzig(levels: Path, workbook: Path) -> pd.DataFrame:
     # The workbook starts after the VAR's initial lags, before which there is no surprise.
     surprise = sheet.iloc[:, 0].reindex(table.index, fill_value=0.0)
     return table.assign(opec_surprise=surprise, news_shock=sheet.iloc[:, 1])
+
+
+def g7(file: Path) -> pd.DataFrame:
+    """Bai and others' undated matrix, which has three columns for each country in turn."""
+    from scipy.io import loadmat
+
+    values = loadmat(file)["data_panel"]
+    quarters = pd.period_range("1973Q2", periods=len(values), freq="Q")
+    index = pd.MultiIndex.from_product([_G7_COUNTRIES, quarters])
+    return pd.DataFrame(np.vstack(np.hsplit(values, len(_G7_COUNTRIES))), index, list(G7_COLUMNS))
 
 
 def hall_euler(file: Path) -> pd.DataFrame:
