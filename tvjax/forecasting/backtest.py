@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from tvjax.data import options
 from tvjax.data.inputs import Data
@@ -129,7 +130,7 @@ def score_origin(
 
 
 @compiled
-def _origin_keys(key: Array, row: Array) -> tuple[Array, Array]:
+def _origin_keys(key: Array, row: ArrayLike) -> tuple[Array, Array]:
     if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
     fit_key, forecast_key = jax.random.split(jax.random.fold_in(key, row))

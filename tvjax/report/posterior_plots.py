@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from tvjax.report.bands import Bands
@@ -27,9 +28,11 @@ def fan(
         panel.plot(x[: len(known)], known[:, column], color="black", linewidth=1)
         (line,) = panel.plot(ahead, np.append(last, median[:, column]), color=color, label="median")
         for place, band in enumerate(bands, 1):
-            ends = (np.append(last, end[:, column]) for end in (band.lower, band.upper))
-            shade = {"color": line.get_color(), "alpha": 0.4 * place / len(bands), "linewidth": 0}
-            panel.fill_between(ahead, *ends, label=f"{100 * band.level:g}%", **shade)  # type: ignore[arg-type]
+            lower, upper = (np.append(last, end[:, column]) for end in (band.lower, band.upper))
+            # Opaque tints match the legend, which stacked transparent bands would not.
+            tint = 1 - 0.55 * place / len(bands) * (1 - np.array(to_rgb(line.get_color())))
+            label = f"{100 * band.level:g}%"
+            panel.fill_between(ahead, lower, upper, color=tuple(tint), linewidth=0, label=label)
         panel.set_title(literal(name), fontsize="medium")
         panel.margins(x=0)
     legend(figure, axes, outside=ax is None)
