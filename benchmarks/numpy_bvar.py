@@ -52,7 +52,7 @@ def _volatility(rng, shocks, h, phi_inverse):
 
 
 def sample(y, member, *, lags, warmup, draws, seed=0):
-    """Return draws of the coefficients, (draw, equation, regressor). `member` is each one's block."""
+    """Return the coefficients, (draw, equation, regressor). `member` is each one's block."""
     rng, count = np.random.default_rng(seed), y.shape[1]
     x = np.vstack([np.ones(len(y) - lags), *(y[lags - lag : -lag].T for lag in range(1, lags + 1))])
     y, (terms, rows) = np.ascontiguousarray(y[lags:].T), x.shape

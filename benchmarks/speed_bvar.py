@@ -80,9 +80,8 @@ def speed(g7):
     ]
     print(harness.markdown_table(["", "Milliseconds per sweep", "Ratio to NumPy"], rows))
     first = harness.measure(partial(first_call, g7), repeats=1)
-    print(
-        f"\nFirst call {first.first:.1f} s, {first.peak_gb:.2f} GB. Posterior means correlate {agreement:.3f}."
-    )
+    print(f"\nFirst call {first.first:.1f} s, {first.peak_gb:.2f} GB.")
+    print(f"Posterior means correlate {agreement:.3f}.")
 
 
 def mixing(g7, cases):
