@@ -33,15 +33,21 @@ def _log_scales(packed: Float[Array, "n pairs"], log_variance: Float[Array, "n k
     return -jnp.logaddexp(-log_variance, jnp.log(diagonal)) / 2
 
 
+def gaussian_draw(inputs: tuple[Array, Array, Array]) -> Array:
+    """From a precision P, a vector b and standard normals, a draw from N(P⁻¹b, P⁻¹)."""
+    precision, right, noise = inputs
+    # The matrix is symmetric, and its transpose is already in LAPACK's column order.
+    factor = lax.linalg.cholesky(precision.T, symmetrize_input=False)
+    half = solve_triangular(factor, right, lower=True)
+    return solve_triangular(factor, half + noise, lower=True, trans=1)
+
+
 def _standardised_draw(inputs: tuple[Array, Array, Array, Array]) -> Array:
     """Draw β / scale, where β ~ N(P⁻¹ right, P⁻¹) and P is `packed` plus the prior's precision."""
     packed, scale, right, noise = inputs
     gram = packed.at[_pairs(len(right))].get(mode="promise_in_bounds")
     precision = jnp.where(np.eye(len(right), dtype=bool), 1, gram * scale * scale[:, None])
-    # The matrix is symmetric, and its transpose is already in LAPACK's column order.
-    factor = lax.linalg.cholesky(precision.T, symmetrize_input=False)
-    half = solve_triangular(factor, scale * right, lower=True)
-    return solve_triangular(factor, half + noise, lower=True, trans=1)
+    return gaussian_draw((precision, scale * right, noise))
 
 
 def _with_log_squares(standardised: Array, log_scales: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from tvjax.samplers.priors import Scales
 from tvjax.samplers.regressions import draw_a_matrix, draw_coefficients
 from tvjax.samplers.var_model import VarData, VarPrior
 from tvjax.samplers.variates import inverse_wishart
-from tvjax.samplers.volatility import draw_mixture, draw_walk
+from tvjax.samplers.volatility import draw_mixture, draw_walk, shear_walk
 
 _LOG_OFFSET = 1e-8  # of s², added to a squared shock before its log is taken
 
@@ -78,14 +78,17 @@ def draw_volatility(
     key: Array, shocks: Float[Array, "n T"], state: VarState, data: VarData, prior: VarPrior
 ) -> tuple[Float[Array, "n dates"], Float[Array, "n n"]]:
     """Draw the mixture components, then h, then Φ: the order of Del Negro and Primiceri (2015)."""
-    keys, centre, count = jax.random.split(key, 3), prior.log_scale[:, None], len(shocks)
+    keys, centre, count = jax.random.split(key, 4), prior.log_scale[:, None], len(shocks)
     logs = jnp.log(shocks**2 + _LOG_OFFSET * jnp.exp(centre))
     means, precisions = draw_mixture(keys[0], logs - state.log_volatility[:, 1:])
     # The prior of h(0) acts as one more observation, of zero.
     first = ((0, 0), (1, 0))
     observed = jnp.pad(logs - means - centre, first)
     precisions = jnp.pad(precisions * data.present, first, constant_values=1 / prior.start_variance)
-    log_volatility = centre + draw_walk(keys[1], observed, precisions, state.phi, data.walk)
+    path = draw_walk(keys[1], observed, precisions, state.phi, data.walk)
+    log_volatility = centre + shear_walk(
+        keys[3], path, observed, precisions, state.phi, prior.step_scale, data.walk
+    )
     steps = jnp.diff(log_volatility) * data.present
     scale = prior.step_scale * jnp.eye(count, dtype=shocks.dtype) + steps @ steps.T
     return log_volatility, inverse_wishart(

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
-from tvjax.kernels.linalg import fixed_eigh
+from tvjax.kernels.linalg import fixed_eigh, unbatched_on_cpu
+from tvjax.samplers.regressions import gaussian_draw
 from tvjax.samplers.variates import normal, uniform
 
 # Omori, Chib, Shephard and Nakajima's (2007) mixture for log χ²(1): weight, mean and variance.
@@ -27,6 +29,7 @@ MIXTURE = (
 )
 
 _MOST_ITERATIONS = 1000
+_SHEARS = 4  # series moved in a sweep
 _SQUARED_TOLERANCE = 1e-12
 
 
@@ -116,6 +119,43 @@ def draw_walk(
     start = (jnp.int32(0), jnp.zeros_like(right), right, scaled, jnp.vdot(right, scaled))
     end = lax.while_loop(lambda s: (s[-1] > tolerance) & (s[0] < _MOST_ITERATIONS), iterate, start)
     return jnp.where(end[-1] <= tolerance, (inside * (end[1] @ turn_back)).T, jnp.nan)
+
+
+def shear_walk(
+    key: Array,
+    path: Float[Array, "n dates"],
+    observed: Float[Array, "n dates"],
+    precisions: Float[Array, "n dates"],
+    step_cov: Float[Array, "n n"],
+    step_scale: float,
+    walk: RandomWalk,
+) -> Float[Array, "n dates"]:
+    """Add to a few series a constant and multiples of the others, with `step_cov` moving along.
+
+    A path and the covariance of its steps pin each other down, so alternating between them mixes
+    slowly. This move changes both, and leaves the path's prior density as it was. Under an
+    inverse-Wishart prior of scale `step_scale` I the multiples are Gaussian, so it is an exact
+    generalised Gibbs step (Liu and Sabatti 2000). The caller must draw the covariance afresh.
+    """
+    count, (first, second) = len(path), jax.random.split(key)
+    moves = min(count, _SHEARS)
+    series = (jax.random.randint(first, (), 0, count, jnp.int32) + jnp.arange(moves)) % count
+    variances, vectors = fixed_eigh(step_cov)
+
+    def shear(state: tuple[Array, Array], move: tuple[Array, Array]) -> tuple[tuple, None]:
+        (path, inverse), (i, noise) = state, move
+        own = jnp.arange(count) == i
+        regressors = jnp.where(own[:, None], walk.inside, path)
+        weighted = regressors * precisions[i]
+        precision = weighted @ regressors.T + jnp.diag(step_scale * inverse[i, i] * ~own)
+        right = weighted @ (observed[i] - path[i]) + step_scale * inverse[i] * ~own
+        multiples = unbatched_on_cpu(gaussian_draw)((precision, right, noise))
+        inverse -= jnp.outer(multiples * ~own, inverse[i])
+        inverse -= jnp.outer(inverse[:, i], multiples * ~own)
+        return (path.at[i].add(multiples @ regressors), inverse), None
+
+    start = (path, (vectors / variances) @ vectors.T)
+    return lax.scan(shear, start, (series, normal(second, (moves, count), path.dtype)))[0][0]
 
 
 def _shifted(values: Array, by: int) -> Array:

@@ -46,4 +46,4 @@ def concerns(found: pd.DataFrame) -> list[str]:
         f"{row.Index} (mean R-hat {row.mean_rhat:.2f}, median effective size {row.median_ess:.0f})"
         for row in poor.itertuples()
     ]
-    return [f"The chains have not mixed for {', '.join(parts)}. Draw more with .extend()."]
+    return [f"The chains have not mixed for {', '.join(parts)}. Draw more sweeps."]

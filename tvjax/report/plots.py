@@ -186,7 +186,8 @@ def estimates(
     overlay = style.overlay or (ax is not None and np.size(ax) == len(series))
     overlay, per_series = overlay and len(slices) > 1, 1 if overlay else len(slices)
     columns = next(
-        (len(grid.axes[a]) for a in ("shock", "state") if a in grid.axes), columns_for(len(series))
+        (len(grid.axes[a]) for a in ("shock", "state") if len(grid.axes.get(a, ())) > 1),
+        columns_for(len(series)),
     )
     columns = per_series if per_series > 1 else columns
     figure, axes = panels(len(series) * per_series, columns, ax, wide=along == "date")
