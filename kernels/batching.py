@@ -75,7 +75,7 @@ def across_cores(function: Callable[[Any], Out], items: Any, others: Any) -> Out
 
     `function` must make no batched LAPACK call: see `linalg.unbatched_on_cpu`.
     """
-    shares = min(_cores(), _MOST_CORES, len(items) // _FEWEST_ITEMS_PER_CORE)
+    shares = min(cpu_cores(), _MOST_CORES, len(items) // _FEWEST_ITEMS_PER_CORE)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((items, others)))
     if shares < 2 or traced or jax.default_backend() != "cpu":
         return function(items)
@@ -89,7 +89,7 @@ def side_by_side() -> Iterator[Callable[[Callable[[Any], Any], list], list]]:
     """Yield a map that runs compiled calls at once, a stream per CPU core, and waits for them."""
     # Streams are not part of JAX's stable interface. Without them the calls run in turn.
     stream = getattr(xla_client, "execution_stream_id", contextlib.nullcontext)
-    streams = _cores() if jax.default_backend() == "cpu" else 1
+    streams = cpu_cores() if jax.default_backend() == "cpu" else 1
 
     def run_all(function: Callable[[Any], Any], calls: list) -> list:
         results = []
@@ -128,7 +128,8 @@ def _join(parts: list[Out], count: int) -> Out:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 
-def _cores() -> int:
+def cpu_cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

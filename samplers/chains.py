@@ -3,7 +3,8 @@
 The host sees each stretch end, which is what progress bars and preallocated storage need.
 """
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -85,14 +86,23 @@ def _stretch(
     return (one if state.i.ndim == 0 else jax.vmap(one))(state)
 
 
-def _plan(warmup: int, draws: int, thinning: int) -> Iterator[tuple[np.ndarray, int]]:
-    """The strides of each stretch, and how many of its draws count."""
+class Stretch(NamedTuple):
+    """The sweeps from `first` to `stop` of a run: its state after them, and its draws."""
+
+    first: int
+    stop: int
+    state: GibbsState
+    draws: dict[str, Any]
+
+
+def _plan(done: int, warmup: int, total: int, thinning: int) -> Iterator[tuple[np.ndarray, int]]:
+    """The strides of each stretch after `done` sweeps, and how many of its draws count."""
     slots = np.arange(_SLOTS)
-    for done in range(0, warmup, _WARMUP_STRETCH):
-        yield np.where(slots == 0, min(_WARMUP_STRETCH, warmup - done), 0).astype(np.int32), 0
+    for first in range(done, warmup, _WARMUP_STRETCH):
+        yield np.where(slots == 0, min(_WARMUP_STRETCH, warmup - first), 0).astype(np.int32), 0
     each = max(1, min(_SLOTS, 2 * _WARMUP_STRETCH // thinning))
-    for done in range(0, draws, each):
-        count = min(each, draws - done)
+    for first in range(max(done, warmup), total, each * thinning):
+        count = min(each, (total - first) // thinning)
         yield np.where(slots < count, thinning, 0).astype(np.int32), count
 
 
@@ -105,42 +115,63 @@ def run_chains(
     draws: int,
     thinning: int,
     method: str,
-    advanced: Callable[[int], object] = lambda sweeps: None,
+    earlier: Iterable[Stretch] = (),
+    finished: Callable[[Stretch, bool], object] = lambda stretch, new: None,
 ) -> tuple[GibbsState, dict[str, Any]]:
     """Run `warmup` sweeps, then keep `draws`. Returns the last state, and (chain, draw) arrays.
 
     With the "parallel" method each chain is a program of its own, on its own device or core.
-    `advanced` is told how many sweeps each stretch made.
+    Stretches from an `earlier` attempt, in order, are used as far as they join up. `finished`
+    is told of each stretch, and of whether it is new.
     """
     if is_tracing():
         strides = np.full(draws, thinning, np.int32) + warmup * (np.arange(draws) == 0)
         return _stretch(state, strides.astype(np.int32), args, kernel=kernel)
-    chains, devices = len(state.i), jax.local_devices()
-    parts: list[Any] = list(range(chains)) if method == "parallel" or chains == 1 else [slice(None)]
-    state = jax.device_get(state)
-    homes = [devices[number % len(devices)] for number in range(len(parts))]
-    placed = {device: jax.device_put(args, device) for device in set(homes)}
-    states = [
-        jax.device_put(_take(state, part), home) for part, home in zip(parts, homes, strict=True)
-    ]
+    total = warmup + draws * thinning
     stored: dict[str, Any] = {}
-    done = 0
+    last = Stretch(0, 0, jax.device_get(state), {})
+
+    def keep(stretch: Stretch, new: bool) -> Stretch:
+        for name, values in stretch.draws.items():
+            if name not in stored:
+                stored[name] = np.empty((len(values), draws, *values.shape[2:]), values.dtype)
+            place = (stretch.first - warmup) // thinning
+            stored[name][:, place : place + values.shape[1]] = values
+        finished(stretch, new)
+        return stretch
+
+    for stretch in earlier:
+        if stretch.first == last.stop and stretch.stop <= total:
+            last = keep(stretch, False)
+    for stretch in _stretches(
+        kernel, last, args, _plan(last.stop, warmup, total, thinning), method
+    ):
+        last = keep(stretch, True)
+    return last.state, stored
+
+
+def _stretches(
+    kernel: type, last: Stretch, args: tuple, plan: Iterator[tuple[np.ndarray, int]], method: str
+) -> Iterator[Stretch]:
+    chains, devices, stop = len(last.state.i), jax.local_devices(), last.stop
+    apart = method == "parallel" or chains == 1
+    states = (
+        [jax.tree.map(operator.itemgetter(c), last.state) for c in range(chains)]
+        if apart
+        else [last.state]
+    )
+    homes = [devices[number % len(devices)] for number in range(len(states))]
+    placed = {device: jax.device_put(args, device) for device in set(homes)}
+    states = jax.device_put(states, homes)
     with side_by_side() as run_all:
-        for strides, count in _plan(warmup, draws, thinning):
+        for strides, count in plan:
             calls = [(one, strides, placed[home]) for one, home in zip(states, homes, strict=True)]
             found = run_all(lambda call: _stretch(*call, kernel=kernel), calls)
-            states = [one for one, _ in found]
-            for part, (_, kept) in zip(parts, found, strict=True):
-                for name, values in jax.device_get(kept).items() if count else ():
-                    values = values[:, :count] if isinstance(part, slice) else values[None, :count]
-                    if name not in stored:
-                        stored[name] = np.empty((chains, draws, *values.shape[2:]), values.dtype)
-                    stored[name][part, done : done + count] = values
-            done += count
-            advanced(int(strides.sum()))
-    join = np.concatenate if isinstance(parts[0], slice) else np.stack
-    return jax.tree.map(lambda *leaves: join(leaves), *jax.device_get(states)), stored
-
-
-def _take(tree: Any, part: int | slice) -> Any:
-    return jax.tree.map(lambda leaf: leaf[part], tree)
+            states, on_host = [one for one, _ in found], jax.device_get(found)
+            state, kept = (
+                jax.tree.map(lambda *parts: np.stack(parts), *on_host) if apart else on_host[0]
+            )
+            first, stop = stop, stop + int(strides.sum())
+            yield Stretch(
+                first, stop, state, {name: v[:, :count] for name, v in kept.items() if count}
+            )

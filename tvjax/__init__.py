@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from tvjax.report.bands import Bands
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.report.posterior import Posterior, PosteriorResponses
+    from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
+    from tvjax.simulation.monte_carlo import monte_carlo
+    from tvjax.simulation.performance import monte_carlo_summary
     from tvjax.svar.forecast import Forecast
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
@@ -43,6 +46,9 @@ _HOMES = {
     "bayes.bvar_result": ("BvarResult",),
     "bayes.forecast": ("SimulatedForecast",),
     "report.posterior": ("Posterior", "PosteriorResponses"),
+    "simulation.bootstrap": ("BootstrapResult", "bootstrap"),
+    "simulation.monte_carlo": ("monte_carlo",),
+    "simulation.performance": ("monte_carlo_summary",),
     "errors": ("EstimationWarning", "InputError"),
     "forecasting.backtest": ("backtest",),
     "forecasting.results": ("BacktestResult", "ForecastTest"),
@@ -66,6 +72,7 @@ _HOMES = {
 __all__ = [
     "BacktestResult",
     "Bands",
+    "BootstrapResult",
     "BvarResult",
     "EstimationWarning",
     "Forecast",
@@ -88,6 +95,7 @@ __all__ = [
     "VarResponses",
     "VarResult",
     "backtest",
+    "bootstrap",
     "bvar_sv",
     "datasets",
     "designs",
@@ -96,6 +104,8 @@ __all__ = [
     "gmm_stability_test",
     "lp",
     "models",
+    "monte_carlo",
+    "monte_carlo_summary",
     "regress",
     "samplers",
     "svar_iv",

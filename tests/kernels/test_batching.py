@@ -55,7 +55,7 @@ def test_a_staged_map_equals_the_composition():
 
 
 def test_shares_across_cores_are_joined_in_order(monkeypatch):
-    monkeypatch.setattr(batching, "_cores", lambda: 3)
+    monkeypatch.setattr(batching, "cpu_cores", lambda: 3)
     items, shares = np.arange(401.0, dtype=np.float32), []
 
     def double(share):

@@ -45,6 +45,7 @@ def bvar_sv(
     num_chains: int = 4,
     thinning: int = 1,
     chain_method: str | None = None,
+    checkpoint: Any = None,
     progress: bool | None = None,
     key: Any = 0,
     dtype: DTypeLike | None = None,
@@ -68,6 +69,7 @@ def bvar_sv(
     num_chains, key : chain c of a key has the same draws however many chains there are.
     chain_method : "parallel" gives each chain a device or a CPU core, and "vectorized" batches
         them on one device. The default is the latter on a single accelerator.
+    checkpoint : a folder. The chains are written there as they go, and a later run picks them up.
     progress : show a bar. By default, only for a long run in a terminal or notebook.
     dtype : "float32" to opt out of float64.
     """
@@ -137,7 +139,13 @@ def bvar_sv(
         thinning=options.whole_number("thinning", thinning, 1),
         method=options.choice("chain_method", chain_method, CHAIN_METHODS),
     )
-    run, draws = sample(run, options.whole_number("num_warmup", num_warmup), num_samples, progress)
+    run, draws = sample(
+        run,
+        options.whole_number("num_warmup", num_warmup),
+        num_samples,
+        progress,
+        checkpoint=checkpoint,
+    )
     labelled = {"names": inputs.names["y"], "countries": labels, "_calendar": inputs.calendar}
     return checked_chains(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +19,7 @@ from tvjax.report.progress import progress_bar
 from tvjax.samplers import chains
 from tvjax.samplers.gibbs_kernel import GibbsState, VarGibbs
 from tvjax.samplers.var_model import VarData, VarPrior
+from tvjax.storage.checkpoints import Checkpoint, digest
 
 
 class Run(eqx.Module):
@@ -57,7 +59,12 @@ def check_size(rows: int, count: int, lags: int, draws: int, itemsize: int) -> N
 
 
 def sample(
-    run: Run, warmup: int, sweeps: int, progress: bool | None, stored: int = 0
+    run: Run,
+    warmup: int,
+    sweeps: int,
+    progress: bool | None,
+    stored: int = 0,
+    checkpoint: Any = None,
 ) -> tuple[Run, dict[str, Any]]:
     """Make `warmup` sweeps, then `sweeps` more, thinned. `stored` draws are already held."""
     draws = options.whole_number("num_samples", sweeps, 1) // run.thinning
@@ -77,6 +84,14 @@ def sample(
         if state is None:
             tuning: Any = np.int32(warmup)
             state = chains.start_chains(run.key, tuning, args, kernel=VarGibbs, chains=run.chains)
+        folder = None if checkpoint is None else _folder(checkpoint, run, warmup)
+
+        def finished(stretch: chains.Stretch, new: bool) -> None:
+            if new and folder is not None:
+                names, leaves = np.array(list(stretch.draws), str), jax.tree.leaves(stretch.state)
+                folder.write(stretch.first, stretch.stop, [names, *stretch.draws.values(), *leaves])
+            bar.update(stretch.stop - stretch.first)
+
         state, kept = chains.run_chains(
             VarGibbs,
             state,
@@ -85,9 +100,38 @@ def sample(
             draws=draws,
             thinning=run.thinning,
             method=run.method,
-            advanced=bar.update,
+            earlier=() if folder is None else _stored_stretches(folder, state),
+            finished=finished,
         )
     return dataclasses.replace(run, key=None, state=state), _in_units(kept, run)
+
+
+def _folder(checkpoint: Any, run: Run, warmup: int) -> Checkpoint:
+    if is_tracing():
+        raise InputError("checkpoint cannot be used inside jit, vmap or grad.")
+    prior = run.prior
+    identity = {
+        "kind": "bvar_sv",
+        "key": digest(run.key),
+        "data": [digest(run.series, run.units), run.rows],
+        "model": [
+            run.lags,
+            repr(prior.shrinkage),
+            prior.stochastic,
+            digest(*jax.tree.leaves(prior)),
+        ],
+        "num_warmup, num_chains or thinning": [warmup, run.chains, run.thinning],
+    }
+    return Checkpoint(checkpoint, identity)
+
+
+def _stored_stretches(folder: Checkpoint, like: GibbsState) -> Iterator[chains.Stretch]:
+    """A piece holds the names of its draws, those draws, and then the leaves of the state."""
+    leaves, structure = jax.tree.flatten(like)
+    for first, stop, (names, *arrays) in folder.pieces():
+        draws, state = dict(zip(names.tolist(), arrays, strict=False)), arrays[len(names) :]
+        if [array.shape for array in state] == [leaf.shape for leaf in leaves]:
+            yield chains.Stretch(first, stop, jax.tree.unflatten(structure, state), draws)
 
 
 def _in_units(kept: dict[str, Any], run: Run) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from tvjax.forecasting.history import History
 from tvjax.forecasting.results import BacktestResult
 from tvjax.kernels.compiling import compiled, is_tracing
 from tvjax.report.progress import progress_bar, quiet_progress
+from tvjax.storage.checkpoints import Checkpoint, alike, digest
 
 _PROTOCOL = "model(y_train, key=key).forecast(horizon, key=key)"
 
@@ -39,6 +40,7 @@ def backtest(
     horizon: int,
     key: Any = 0,
     window: int | None = None,
+    checkpoint: Any = None,
     progress: bool | None = None,
 ) -> BacktestResult:
     """Refit `model` at each origin on the rows up to it, and score its forecasts.
@@ -53,6 +55,8 @@ def backtest(
     horizon : the steps forecast. Only origins whose whole horizon is observed are used.
     key : each origin's keys come from this one and the origin's row alone.
     window : train on this many rows, rolling. By default the sample expands.
+    checkpoint : a folder. Each origin is written there, and a later run picks them up. That run
+        fits the first origin again, to check that the model is the same.
     progress : show a bar. By default, only for a long run in a terminal or notebook.
     """
     if is_tracing() or has_tracers((y, key)):
@@ -71,18 +75,37 @@ def backtest(
             "start later."
         )
 
+    folder, stored = None, {}
+    if checkpoint is not None:
+        identity = {"kind": "backtest", "key": digest(key), "data": digest(history.values)}
+        folder = Checkpoint(checkpoint, identity | {"horizon": horizon, "window": window})
+        stored = {
+            row: Outcome(arrays[0], arrays[1], str(arrays[2]))
+            for row, _, arrays in folder.pieces()
+            if [array.shape for array in arrays] == [(horizon, len(history.names))] * 2 + [()]
+        }
+
+    def outcome_at(row: int) -> Outcome:
+        try:
+            return score_origin(model, history, row, horizon, window, key)
+        except Exception as error:
+            error.add_note(f"In the backtest, training up to {history.calendar.name(row - 1)}.")
+            raise
+
     outcomes = []
     with (
         progress_bar(len(rows), "origin", progress) as bar,
         quiet_progress(),
         padded_to(window or int(rows[-1])),
     ):
+        if folder is not None and stored:
+            first = min(stored)
+            if not all(map(alike, outcome_at(first)[:2], stored[first][:2])):
+                raise folder.refusal("model")
         for row in rows.tolist():
-            try:
-                outcomes.append(score_origin(model, history, row, horizon, window, key))
-            except Exception as error:
-                error.add_note(f"In the backtest, training up to {history.calendar.name(row - 1)}.")
-                raise
+            outcomes.append(stored[row] if row in stored else outcome_at(row))
+            if folder is not None and row not in stored:
+                folder.write(row, row + 1, outcomes[-1])
             bar.update()
 
     result = BacktestResult(

@@ -1,0 +1,93 @@
+"""Every estimator lowers for CUDA and TPU, with its gradient, and compiles only once."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tvjax
+from tests.transforms import assert_lowers_for_accelerators, compilations
+from tvjax.kernels import batching
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
+
+
+def simulate(seed):
+    data = np.random.default_rng(seed).normal(size=(70, 3))
+    return data + data[:, 2:] * [1, 0.5, 0]
+
+
+def moments(theta, row):
+    return (row[0] - theta[0] * row[1]) * row[1:]
+
+
+def smoothing(k):
+    return {"bandwidth": 20.0 + k, "at": [10 + k, 40]}
+
+
+def curve(data):
+    return np.exp(-((np.arange(6) - 2.0) ** 2) / 4) + data[:6, 0] / 20
+
+
+# Each takes the data and a number that changes its bandwidth, dates or key.
+DIFFERENTIABLE = {
+    "regress": lambda d, k: tvjax.regress(d[:, 0], d[:, 1], z=d[:, 2], **smoothing(k)).se,
+    "var": lambda d, k: tvjax.var(d, lags=1, **smoothing(k)).irf(2).se,
+    "svar_iv": lambda d, k: tvjax.svar_iv(d[:, :2], d[:, 2], lags=1, horizon=2, **smoothing(k)).se,
+    "gmm": lambda d, k: tvjax.gmm(moments, d, [0.0], **smoothing(k)).se,
+    "gmm_stability_test": lambda d, k: (
+        tvjax.gmm_stability_test(moments, d, [0.0], bandwidth=20 + k, draws=9, key=k).q.stat
+    ),
+    "lp": lambda d, k: tvjax.lp(d[:, 0], d[:, 1], z=d[:, 2], horizon=2, lags=1, **smoothing(k)).se,
+    "gaussian_basis": lambda d, k: (
+        tvjax.gaussian_basis(curve(d), np.eye(6) / 400, draws=8, key=k).peak
+    ),
+    "svar_lp": lambda d, k: (
+        tvjax.svar_lp(d[:, :2], d[:, 2], lags=1, horizon=2, identify="proxy", draws=100, key=k).irf
+    ),
+    "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
+    "monte_carlo": lambda d, k: tvjax.monte_carlo(
+        lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k
+    ),
+}
+SAMPLED = {
+    "bvar_sv": lambda d, k: (
+        tvjax.bvar_sv(d, lags=1, num_warmup=1, num_samples=2, num_chains=1, key=k)
+        .forecast(2, key=k)
+        .draws
+    ),
+}
+ESTIMATORS = DIFFERENTIABLE | SAMPLED
+ON_THE_HOST = {"backtest", "load", "monte_carlo_summary", "save"}
+
+
+def test_every_public_function_is_listed():
+    public = {name for name in tvjax.__all__ if name.islower() and callable(getattr(tvjax, name))}
+    assert public - ON_THE_HOST == set(ESTIMATORS)
+
+
+@pytest.fixture
+def as_on_an_accelerator(monkeypatch):
+    """Trace the code that a GPU would get, in its usual float32, and keep none of it."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert batching.batch_size_for(1000, 2**20) == 1000
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_second_call_compiles_nothing(name):
+    first = ESTIMATORS[name](simulate(0), 0)
+    with compilations() as compiled:
+        second = ESTIMATORS[name](simulate(1), 1)
+    assert not compiled and np.isfinite(second).all() and not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_lowering(name, as_on_an_accelerator):
+    def total(data):
+        return jnp.sum(ESTIMATORS[name](data, 0))
+
+    function = jax.value_and_grad(total) if name in DIFFERENTIABLE else total
+    assert_lowers_for_accelerators(function, simulate(0).astype(np.float32))

@@ -1,0 +1,162 @@
+"""The weighted bootstrap, for any estimator that takes `weights`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.typing import DTypeLike
+
+from tvjax.data import options
+from tvjax.data.precision import choose_dtype, evaluate, has_tracers
+from tvjax.errors import InputError, warn
+from tvjax.report.bands import Bands
+from tvjax.report.estimates import Estimates
+from tvjax.simulation.monte_carlo import failures, replicate
+
+
+class BootstrapResult(Estimates):
+    """What `bootstrap` returns. Its measures leave out the draws that are NaN.
+
+    Attributes
+    ----------
+    estimate : the function at weights of one.
+    draws : (draws, ...).
+    """
+
+    estimate: Any
+    draws: Any
+    block_length: int = eqx.field(static=True)
+    _rank: int = eqx.field(static=True)
+
+    _BAND_KINDS = ("pointwise", "percentile", "sup_t")
+
+    @property
+    def se(self) -> Any:
+        """The standard deviation of the draws."""
+        return self._over_draws("nanstd", self.draws, ddof=1)
+
+    def bands(
+        self, level: float = 0.9, kind: str = "pointwise", *, axis: Any = None, **_: Any
+    ) -> Bands:
+        """Percentile intervals ("pointwise" or "percentile"), or a "sup_t" band.
+
+        That is `estimate` plus and minus a multiple of `se`, which covers every entry at once, or
+        with `axis` all entries along that axis of the estimate, such as the horizons.
+        """
+        level, kind = options.share("level", level), options.choice("kind", kind, self._BAND_KINDS)
+        if kind != "sup_t":
+            lower, upper = (
+                self._over_draws("nanquantile", self.draws, q=(1 + side * level) / 2)
+                for side in (-1, 1)
+            )
+            return Bands(lower, upper, None, None, level, "percentile")
+        xp, se, front = self._xp, self.se, len(self._batch_shape())
+        along = tuple(range(-self._rank, 0))
+        if axis is not None:
+            along = (along[options.whole_number("axis", axis, -self._rank, self._rank - 1)],)
+        # An entry that a normalisation fixes varies by rounding alone, and is left out.
+        free = xp.expand_dims(se > 100 * np.finfo(se.dtype).eps * xp.abs(self.estimate), front)
+        gaps = xp.abs(self.draws - xp.expand_dims(self.estimate, front))
+        ratios = xp.where(free, gaps / xp.where(free, xp.expand_dims(se, front), 1), 0)
+        critical = self._over_draws("nanquantile", ratios.max(axis=along, keepdims=True), q=level)
+        over = "all entries" if axis is None else f"axis {axis}"
+        return Bands(
+            self.estimate - critical * se,
+            self.estimate + critical * se,
+            critical,
+            None,
+            level,
+            kind,
+            over,
+        )
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if has_tracers(self.draws) else np
+
+    def _over_draws(self, function: str, values: Any, **more: Any) -> Any:
+        xp, axis = self._xp, len(self._batch_shape())
+        few = xp.sum(~xp.isnan(values), axis=axis, keepdims=True) < 2
+        found = getattr(xp, function)(xp.where(few, 0, values), axis=axis, **more)
+        return xp.where(few.squeeze(axis), np.nan, found)
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.estimate)[: np.ndim(self.estimate) - self._rank]
+
+    def _title(self) -> str:
+        return "Weighted bootstrap"
+
+    def _facts(self) -> dict[str, str]:
+        return {"Draws": f"{len(self.draws):,}", "Block length": str(self.block_length)}
+
+    def _notes(self) -> list[str]:
+        failed = int(failures(self.draws, len(self.draws)).sum())
+        return [f"{failed:,} of {len(self.draws):,} draws hold NaN, and are left out there."] * (
+            failed > 0
+        )
+
+    def _values(self) -> tuple[Any, Any]:
+        return self.estimate, self.se
+
+    def _axes(self) -> dict[str, pd.Index]:
+        sizes = np.shape(self.estimate)[len(self._batch_shape()) :]
+        return {f"axis{i}": pd.RangeIndex(size) for i, size in enumerate(sizes)}
+
+
+def bootstrap(
+    fn: Callable[[Array], Any],
+    *,
+    rows: int,
+    draws: int = 1000,
+    block_length: int = 1,
+    key: Any = 0,
+    batch_size: int | None = None,
+    checkpoint: Any = None,
+    progress: bool | None = None,
+    dtype: DTypeLike | None = None,
+) -> BootstrapResult:
+    """Recompute `fn(weights)` under random row weights.
+
+    Parameters
+    ----------
+    fn : a function of a weight per row that can be traced, and returns one array.
+    rows : how many rows the data have.
+    draws : how many sets of standard exponential weights.
+    block_length : weights are constant within blocks this long, which start at a random offset.
+        Use it where an analytic error would need `hac_lags`, one less than it.
+    key, batch_size, checkpoint, progress, dtype : as in `monte_carlo`.
+    """
+    rows, draws = options.whole_number("rows", rows, 2), options.whole_number("draws", draws, 2)
+    block_length = options.whole_number("block_length", block_length, 1, rows // 2)
+    precision = choose_dtype(dtype, ())
+    if not callable(fn):
+        raise InputError(f"fn must be a function; got {type(fn).__name__}.")
+
+    def as_array(weights: Array) -> Array:
+        value = fn(weights)
+        if not all(
+            isinstance(item, int | float | np.generic | np.ndarray | Array)
+            for item in (value if isinstance(value, list | tuple) else [value])
+        ):
+            raise InputError(
+                f"fn must return one array, such as fit.irf; got {type(value).__name__}."
+            )
+        return jnp.asarray(value, precision)
+
+    def draw(one: Array) -> Array:
+        first, second = jax.random.split(one)
+        blocks = jax.random.exponential(first, (rows // block_length + 2,), jnp.float32)
+        offset = jax.random.randint(second, (), 0, block_length, jnp.int32)
+        return as_array(blocks[(jnp.arange(rows) + offset) // block_length].astype(precision))
+
+    found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)
+    estimate = evaluate(lambda: as_array(jnp.ones(rows, precision)), precision)
+    result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
+    if not has_tracers(result):
+        warn(result._notes())
+    return result

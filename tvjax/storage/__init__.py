@@ -1,0 +1,1 @@
+"""Files that tvjax writes: saved results and checkpoints."""
