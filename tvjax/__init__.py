@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
     from tvjax.simulation.monte_carlo import monte_carlo
     from tvjax.simulation.performance import monte_carlo_summary
+    from tvjax.storage.saving import load, save
     from tvjax.svar.forecast import Forecast
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
@@ -64,6 +65,7 @@ _HOMES = {
     "projections.svar_lp_results": ("SvarLpResult",),
     "report.bands": ("Bands",),
     "report.hypothesis": ("HypothesisTest",),
+    "storage.saving": ("load", "save"),
     "svar.forecast": ("Forecast",),
     "svar.iv": ("SvarIvResult", "svar_iv"),
     "svar.var": ("VarResponses", "VarResult", "var"),
@@ -102,12 +104,14 @@ __all__ = [
     "gaussian_basis",
     "gmm",
     "gmm_stability_test",
+    "load",
     "lp",
     "models",
     "monte_carlo",
     "monte_carlo_summary",
     "regress",
     "samplers",
+    "save",
     "svar_iv",
     "svar_lp",
     "var",

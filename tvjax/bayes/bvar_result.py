@@ -22,6 +22,8 @@ from tvjax.report.bands import Bands
 from tvjax.report.base import Result
 from tvjax.report.posterior import Posterior, PosteriorResponses
 from tvjax.report.text import Table, number
+from tvjax.storage.registry import is_registered
+from tvjax.storage.stand_ins import NamedPrior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +100,11 @@ class BvarResult(Result):
     def extend(self, num_samples: int, *, progress: bool | None = None) -> Self:
         """Continue every chain for `num_samples` sweeps. The result equals one longer run."""
         self._require_single("extend")
+        if isinstance(self._run.prior.shrinkage, NamedPrior):
+            raise InputError(
+                f"extend() needs the prior {self._prior_name()}, and a saved result holds no "
+                "code. Run bvar_sv again; with checkpoint=, a later run continues the chains."
+            )
         run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
         draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), self._draws(), draws)
         return checked_chains(dataclasses.replace(self, **draws, _run=run))
@@ -271,6 +278,19 @@ class BvarResult(Result):
     def _lags(self) -> int:
         return self._run.lags
 
+    def _prior_name(self) -> str:
+        prior: Any = self._run.prior.shrinkage
+        return prior.name if isinstance(prior, NamedPrior) else type(prior).__name__
+
+    def _for_saving(self) -> Self:
+        """With the name of a user's own prior in place of its code and the chains' state."""
+        if is_registered(type(self._run.prior.shrinkage)):
+            return self
+        named: Any = NamedPrior(self._prior_name())
+        prior = dataclasses.replace(self._run.prior, shrinkage=named)
+        run = dataclasses.replace(self._run, prior=prior, state=None)
+        return dataclasses.replace(self, _run=run)
+
     def _row(self, at: Any) -> int:
         rows = self._calendar.locate(at, "at") - self._lags
         if len(rows) != 1 or rows[0] < 0:
@@ -305,7 +325,7 @@ class BvarResult(Result):
         return {
             "Variables": f"{count}{where} (lags: {self._lags})",
             "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)} ({rows} rows)",
-            "Prior": f"{type(self._run.prior.shrinkage).__name__}, {len(self.blocks)} blocks",
+            "Prior": f"{self._prior_name()}, {len(self.blocks)} blocks",
             "Draws": f"{draws} in each of {chains} chains, thinned by {self._run.thinning}",
             "Explosive draws": f"{np.mean(self.explosive):.1%}, kept",
         }

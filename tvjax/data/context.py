@@ -19,6 +19,7 @@ from tvjax.data.inputs import Inputs
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, is_tracing
 from tvjax.errors import InputError
 from tvjax.kernels.windows import KERNELS, Kernel, Sample, Smoother, window_length
+from tvjax.storage.stand_ins import TabulatedKernel
 
 Out = TypeVar("Out")
 Bandwidth = float | Array | str | None
@@ -86,6 +87,20 @@ class Context(eqx.Module):
         smoother = Smoother(None, "gaussian", 0, self.sample.smoother.hac_lags, rows)
         sample = self.sample.with_smoother(smoother)
         return dataclasses.replace(self, sample=sample, cv=None).moved([rows - 1])
+
+    def _for_saving(self) -> "Context":
+        """With a custom kernel as a table of every weight that the fit can need."""
+        smoother, positions = self.sample.smoother, np.asarray(self.positions)
+        if isinstance(smoother.kernel, str | TabulatedKernel):
+            return self
+        if (anchor := self.extras.get("anchor")) is not None:
+            anchors = np.reshape(anchor, (*positions.shape[:-1], -1))
+            positions = np.concatenate([positions, anchors], axis=-1)
+        table = TabulatedKernel.of(
+            smoother.kernel, smoother.bandwidth, positions, len(self.calendar)
+        )
+        sample = self.sample.with_smoother(dataclasses.replace(smoother, kernel=table))
+        return dataclasses.replace(self, sample=sample)
 
 
 @dataclasses.dataclass

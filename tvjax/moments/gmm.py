@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
+import jax
+import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
 
 from tvjax.data.context import Bandwidth, Context, Smoothing
 from tvjax.data.inputs import Data, Inputs, align
+from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast
 from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel
@@ -52,6 +55,7 @@ class GmmResult(Fit):
     _bread: Any
     names: tuple[str, ...] = eqx.field(static=True)
     _model: str = eqx.field(static=True)
+    _influence: Any = None  # only in a loaded result, which has no moment function
 
     _BAND_KINDS = ("pointwise", "bonferroni", "sup_t")
 
@@ -81,6 +85,11 @@ class GmmResult(Fit):
         method: str = "bootstrap",
     ) -> StabilityTest:
         """`gmm_stability_test` on this fit's moments and data, by default with its smoothing."""
+        if self._is_loaded():
+            raise InputError(
+                "stability_test() needs the moment function, and a saved result holds no code. "
+                "Fit the model again, or run the test before saving and save it too."
+            )
         smoother = self.context.sample.smoother
         if bandwidth is None and smoother.bandwidth is None:
             raise InputError("bandwidth is needed, since this fit has none.")
@@ -117,10 +126,36 @@ class GmmResult(Fit):
 
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         fits, level = (self._alpha, self._bread, self.status), cast(level, self.context.dtype)
+        if self._is_loaded():
+            stored = gmm_core.stored_sup_t_values
+            return self.context.run(stored, self._influence, key, level, draws=draws)
         return self.context.run(gmm_core.sup_t_values, self._problem, fits, key, level, draws=draws)
 
     def _refit(self, context: Context) -> Self:
+        if self._is_loaded():  # the only refit is the constant one
+            return self.context.extras.get("constant", self)
         return self._of(context, self.names, self._model)
+
+    def _is_loaded(self) -> bool:
+        return self._problem.moments is None
+
+    def _for_saving(self) -> Self:
+        """With what sup-t bands and `constant()` need in place of the moment function."""
+        if self._is_loaded() or not self.context.varying:
+            return self
+        cells = self.params.size * self.context.sample.smoother.length
+        check_memory(2 * cells * self.params.itemsize, "Saving this fit", "Select fewer dates")
+        influence, constant = self._stored_parts()
+        extras = {**self.context.extras, "constant": constant}
+        context = dataclasses.replace(self.context, extras=extras)
+        return dataclasses.replace(self, context=context, _influence=influence)
+
+    def _stored_parts(self) -> tuple[Any, Self]:
+        if batch := self._batch_shape():
+            items = [self.replication(i)._stored_parts() for i in range(batch[0])]
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+        fits = (self._alpha, self._bread, self.status)
+        return self.context.run(gmm_core.influence_terms, self._problem, fits), self.constant()
 
     @classmethod
     def _of(cls, context: Context, names: tuple[str, ...], model: str) -> Self:

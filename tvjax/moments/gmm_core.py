@@ -211,14 +211,58 @@ def sup_t_values(
     draws: int,
 ) -> Float[Array, " k"]:
     """Critical values for bands over all dates, from each date's `alpha`, `bread` and status."""
+    return _sup_t(sample, _influence_of(sample, problem), (positions, *fits), key, level, draws)
+
+
+@compiled
+def influence_terms(
+    sample: Sample, positions: Array, problem: Problem, fits: tuple[Array, Array, Array]
+) -> Float[Array, "dates k window"]:
+    """Each date's influence terms, from which bands follow without the moment function."""
+    influence = _influence_of(sample, problem)
+    return chunked_map(
+        lambda date: influence(*date)[1],
+        (positions, *fits),
+        item_bytes=_date_bytes(sample, problem),
+    )
+
+
+@compiled
+def stored_sup_t_values(
+    sample: Sample, positions: Array, terms: Array, key: Array, level: Array, *, draws: int
+) -> Float[Array, " k"]:
+    """`sup_t_values` from `influence_terms`."""
+
+    def influence(position: Array, own: Array) -> tuple[Window, Array]:
+        return sample.smoother.window(position, sample.weights), own
+
+    return _sup_t(sample, influence, (positions, terms), key, level, draws)
+
+
+def _influence_of(sample: Sample, problem: Problem) -> Callable[..., tuple[Window, Array]]:
     local_at = local_moments(sample, problem)
 
-    def influence_at(number: Array) -> tuple[Window, Array]:
-        position, alpha, bread, status = (a[number.astype(jnp.int32)] for a in (positions, *fits))
+    def at(position: Array, alpha: Array, bread: Array, status: Array) -> tuple[Window, Array]:
         local = local_at(position)
         return local.window, jnp.where(status == 0, bread @ local.influence(alpha), 0)
 
-    numbers = jnp.arange(len(positions), dtype=positions.dtype)
+    return at
+
+
+def _sup_t(
+    sample: Sample,
+    influence: Callable[..., tuple[Window, Array]],
+    by_date: tuple[Array, ...],
+    key: Array,
+    level: Array,
+    draws: int,
+) -> Float[Array, " k"]:
+    """`influence` takes one date's entry of each of `by_date`, whose first is the positions."""
+
+    def influence_at(number: Array) -> tuple[Window, Array]:
+        return influence(*(array[number.astype(jnp.int32)] for array in by_date))
+
+    numbers = jnp.arange(len(by_date[0]), dtype=by_date[0].dtype)
     rows, hac_lags = len(sample.weights), sample.smoother.hac_lags
     return sup_t_over_dates(
         influence_at, numbers, key, level, rows=rows, hac_lags=hac_lags, draws=draws

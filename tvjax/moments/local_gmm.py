@@ -37,6 +37,10 @@ class Problem(eqx.Module):
         lower = jnp.pad(self.lower, slopes, constant_values=-np.inf)
         return lower, jnp.pad(self.upper, slopes, constant_values=np.inf)
 
+    def _for_saving(self) -> "Problem":
+        """Without the moment function, which is code."""
+        return eqx.tree_at(lambda p: p.moments, self, None, is_leaf=lambda node: node is None)
+
 
 def usable_rows(sample: Sample) -> tuple[Float[Array, "d T"], Float[Array, " T"]]:
     """The data with rows last, and the weights, which are zero at gaps."""

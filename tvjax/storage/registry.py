@@ -1,0 +1,69 @@
+"""The classes that a saved file may hold. A file gives a name, and only this table gives code.
+
+A name and its fields are part of the file format: a class may move, but its name here stays.
+"""
+
+import dataclasses
+import importlib
+
+_HOMES = {
+    "bayes.bvar_result": ("BvarResult",),
+    "bayes.bvar_run": ("Run",),
+    "bayes.forecast": ("SimulatedForecast",),
+    "data.calendar": ("Calendar",),
+    "data.context": ("Context", "CrossValidation"),
+    "forecasting.results": ("BacktestResult", "ForecastTest"),
+    "kernels.windows": ("Sample", "Smoother"),
+    "moments.gmm": ("GmmResult",),
+    "moments.local_gmm": ("Problem",),
+    "moments.regress": ("RegressionResult",),
+    "moments.stability": ("StabilityTest",),
+    "projections.design": ("LpSpec",),
+    "projections.gaussian_core": ("BasisSpec",),
+    "projections.gaussian_input": ("Curves",),
+    "projections.gaussian_results": ("GaussianBasisResult", "GaussianParameters"),
+    "projections.lp_results": ("LpCoefficients", "LpResult"),
+    "projections.svar_lp_fit": ("SvarLpSpec",),
+    "projections.svar_lp_results": ("SvarLpResult",),
+    "report.bands": ("Bands",),
+    "report.hypothesis": ("HypothesisTest",),
+    "report.posterior": ("Posterior", "PosteriorResponses"),
+    "samplers.gibbs_kernel": ("GibbsState",),
+    "samplers.priors": ("Blocks", "Horseshoe", "Minnesota", "NormalGamma", "NormalGammaGamma"),
+    "samplers.var_gibbs": ("VarState",),
+    "samplers.var_model": ("VarPrior",),
+    "simulation.bootstrap": ("BootstrapResult",),
+    "simulation.gmm_designs": (
+        "EulerSample",
+        "GravitySample",
+        "IvSample",
+        "SdfSample",
+        "SeriesSample",
+    ),
+    "simulation.lp_designs": ("HeteroskedasticSample",),
+    "simulation.svar_designs": ("SvarSample",),
+    "storage.stand_ins": ("NamedPrior", "TabulatedKernel"),
+    "svar.forecast": ("Forecast",),
+    "svar.iv": ("SvarIvResult",),
+    "svar.iv_core": ("IvSpec",),
+    "svar.var": ("VarResponses", "VarResult"),
+}
+
+MODULES = {name: f"tvjax.{home}" for home, names in _HOMES.items() for name in names}
+
+
+def class_named(name: str) -> type:
+    """The registered class. Its family is imported only now."""
+    return getattr(importlib.import_module(MODULES[name]), name)
+
+
+def is_registered(cls: type) -> bool:
+    """Whether `cls` itself is in the table; a subclass or a namesake is not."""
+    return cls.__name__ in MODULES and class_named(cls.__name__) is cls
+
+
+def field_names(cls: type) -> list[str]:
+    """The fields of a module, a dataclass or a named tuple."""
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls)]
+    return list(cls._fields)  # type: ignore[attr-defined]
