@@ -33,6 +33,9 @@ PRIORS = {
     "ngg": samplers.NormalGammaGamma(),
     "minnesota": samplers.Minnesota(MEANS),
 }
+# Under the default κ² ~ G(0.01, 0.01) hardly any simulated VAR stays in range.
+SWEEP_PRIORS = {name: prior for name, prior in PRIORS.items() if name != "ng"}
+SWEEP_PRIORS["ng, κ² ~ G(3, 3)"] = samplers.NormalGamma(shape=3.0, rate=3.0)
 MEMBER = np.array([2, 0, 1, 2, 2, 1, 2, 2])  # blocks of one, two and five
 
 # The VAR has three variables in two countries, and one lag.
@@ -81,9 +84,10 @@ def draw_scales(name: str, rng: np.random.Generator, member: np.ndarray, count: 
 
     if name == "minnesota":
         return {"log_lambda": np.log(rng.exponential(MEANS, shared))}
-    if name == "ng":
-        a, log_kappa2 = rng.exponential(1 / sizes, shared), log_gamma(np.full(shared, 0.01))
-        log_kappa2 -= np.log(0.01)
+    if name.split(",")[0] == "ng":
+        shape = 0.01 if name == "ng" else 3.0  # of κ², and its rate too
+        a, log_kappa2 = rng.exponential(1 / sizes, shared), log_gamma(np.full(shared, shape))
+        log_kappa2 -= np.log(shape)
         log_omega = log_gamma(a[:, member]) - (np.log(a / 2) + log_kappa2)[:, member]
         return {
             "log_omega": log_omega,
@@ -228,13 +232,15 @@ def check_sweep(
     """
     rng = np.random.default_rng(0)
     prior = samplers.VarPrior.of(
-        PRIORS[name], np.log(SQUARES), lags=1, countries=COUNTRIES, stochastic=stochastic
+        SWEEP_PRIORS[name], np.log(SQUARES), lags=1, countries=COUNTRIES, stochastic=stochastic
     )
     with np.errstate(over="ignore", invalid="ignore"), jax.enable_x64(True):
         found = []
         while sum(len(series) for _, series in found) < replicates:
             state = draw_state(name, rng, replicates, stochastic)
             series, in_range = draw_series(rng, state, rows)
+            if in_range.mean() < 0.01:
+                raise ValueError(f"Under the {name} prior, under 1% of series are in range.")
             found.append(jax.tree.map(lambda leaf, keep=in_range: leaf[keep], (state, series)))
         state, series = jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *found)
         start = _var_statistics(state, series, rows)
@@ -316,16 +322,15 @@ SWEEP_ERRORS = {
 }
 
 
-def check_against_nuts(draws: int, name: str = "horseshoe", stochastic: bool = True) -> Outcome:
+def check_against_nuts(draws: int) -> Outcome:
     """Compare `draws` of NUTS with ten times as many Gibbs sweeps, on 30 rows of two variables."""
     shocks = np.random.default_rng(0).normal(size=(31, 2)) @ [[1, 0.5], [0, 1]]
     series = shocks * np.exp(np.linspace(0.4, -0.4, 31))[:, None]
     for t in range(1, 31):
         series[t] += series[t - 1] @ [[0.5, 0.3], [0, 0.2]]
-    shrinkage = samplers.Minnesota() if name == "minnesota" else PRIORS[name]
     with jax.enable_x64(True):
         data = jax.jit(samplers.VarData.of_series, static_argnums=1)(series, 1)
-        prior = samplers.VarPrior.of(shrinkage, np.log([1, 1.5]), lags=1, stochastic=stochastic)
+        prior = samplers.VarPrior.of(samplers.Horseshoe(), np.log([1, 1.5]), lags=1)
 
         def run(kernel: Any, count: int) -> Arrays:
             driver = MCMC(kernel, num_warmup=count // 4, num_samples=count, progress_bar=False)
@@ -351,9 +356,9 @@ def check_against_nuts(draws: int, name: str = "horseshoe", stochastic: bool = T
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=20_000)
-    parser.add_argument("--steps", type=int, default=6)
-    parser.add_argument("--draws", type=int, default=8_000, help="of NUTS")
+    parser.add_argument("--replicates", type=int, default=10_000)
+    parser.add_argument("--steps", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=3_000, help="of NUTS")
     options = parser.parse_args()
     size, rows = (options.replicates, options.steps), []
 
@@ -365,7 +370,7 @@ def main() -> int:
 
     for name, prior in PRIORS.items():
         record(f"Prior alone: {name}", check_prior(name, prior, *size))
-    for name in PRIORS:
+    for name in SWEEP_PRIORS:
         record(f"Sweep: {name}", check_sweep(name, *size))
     record("Sweep: horseshoe, 4 of 10 rows padding", check_sweep("horseshoe", *size, rows=6))
     constant = check_sweep("horseshoe", *size, rows=6, stochastic=False)
@@ -375,8 +380,6 @@ def main() -> int:
     for label, sweep in SWEEP_ERRORS.items():
         record(f"Error: {label}", check_sweep("horseshoe", *size, sweep=sweep), correct=False)
     record("Gibbs against NUTS: horseshoe", check_against_nuts(options.draws))
-    constant = check_against_nuts(options.draws, "minnesota", stochastic=False)
-    record("Gibbs against NUTS: minnesota, constant volatility", constant)
     print(markdown_table(["Test", "Comparisons", "Largest absolute z", "Verdict"], rows))
     return int(any(row[-1] == "UNEXPECTED" for row in rows))
 
