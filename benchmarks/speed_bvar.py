@@ -25,9 +25,8 @@ TABLE_1_3 = {
 
 
 def fit(y, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tvjax.EstimationWarning)
-        return tvjax.bvar_sv(y, lags=LAGS, progress=False, **options)
+    warnings.simplefilter("ignore", tvjax.EstimationWarning)  # most of these chains are short
+    return tvjax.bvar_sv(y, lags=LAGS, progress=False, **options)
 
 
 def start(y, chains=1, **options):
@@ -103,14 +102,13 @@ def mixing(g7, cases):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--long", action="store_true")
-    long = parser.parse_args().long
+    parser.add_argument("--priors", nargs="+", default=PRIORS, choices=PRIORS)
+    parser.add_argument("--dtypes", nargs="+", default=("float64", "float32"))
+    chosen = parser.parse_args()
     print(harness.describe_machine(), end="\n\n")
     g7 = tvjax.datasets.load("g7")
-    if long:
-        mixing(
-            g7,
-            [*((prior, "float64") for prior in PRIORS), *((prior, "float32") for prior in PRIORS)],
-        )
+    if chosen.long:
+        mixing(g7, [(prior, dtype) for dtype in chosen.dtypes for prior in chosen.priors])
     else:
         speed(g7)
 

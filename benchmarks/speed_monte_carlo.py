@@ -101,7 +101,7 @@ def main():
         partial(harness.with_threads, partial(numpy_study, form), threads), repeats=1
     )
     print(
-        f"\nsvar_iv study: first call {ours.first:.1f} s, warm {ours.warm:.3f} s, {ours.peak_gb:.2f} GB."
+        f"\nsvar_iv: first call {ours.first:.1f} s, warm {ours.warm:.3f} s, {ours.peak_gb:.2f} GB."
     )
     print(
         f"NumPy loop: {theirs.warm:.2f} s, which is {theirs.warm / ours.warm:.1f} times as long.\n"

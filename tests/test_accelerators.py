@@ -66,13 +66,14 @@ def test_every_public_function_is_listed():
     assert public - ON_THE_HOST == set(ESTIMATORS)
 
 
-@pytest.fixture
-def as_on_an_accelerator(monkeypatch):
+@pytest.fixture(scope="module")
+def as_on_an_accelerator():
     """Trace the code that a GPU would get, in its usual float32, and keep none of it."""
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert batching.batch_size_for(1000, 2**20) == 1000
     jax.clear_caches()
-    yield
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        assert batching.batch_size_for(1000, 2**20) == 1000
+        yield
     jax.clear_caches()
 
 
@@ -84,6 +85,7 @@ def test_a_second_call_compiles_nothing(name):
     assert not compiled and np.isfinite(second).all() and not np.array_equal(first, second)
 
 
+# This stays last in the file, since its fixture lasts to the end of it.
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_lowering(name, as_on_an_accelerator):
     def total(data):

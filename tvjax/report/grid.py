@@ -68,7 +68,9 @@ class Grid:
         names = list(self.axes)
         order = sorted(range(len(names)), key=lambda i: names[i] == "horizon")
         flat = {name: array.transpose(order).ravel() for name, array in self.arrays.items()}
-        positions = np.indices([len(self.axes[names[i]]) for i in order]).reshape(len(order), -1)
+        positions = np.indices([len(self.axes[names[i]]) for i in order]).reshape(
+            len(order), len(flat["se"])
+        )
         columns = {
             names[i]: self.axes[names[i]].take(at) for i, at in zip(order, positions, strict=True)
         }
