@@ -16,7 +16,8 @@ Out = TypeVar("Out")
 
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 _LAPACK = re.compile(
-    r"cholesky|eigh?|geqrf|geqp3|hessenberg|householder_product|lu|qr|schur|svd|tri(angular|diagonal)\w*"
+    r"cholesky|eigh?|geqrf|geqp3|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
+    r"|tri(angular|diagonal)\w*"
 )
 
 
@@ -72,6 +73,10 @@ def fingerprints(jaxpr: Jaxpr) -> tuple[str, str]:
         elif isinstance(value, Jaxpr):
             for total, part in zip((exact, portable), fingerprints(value), strict=True):
                 total.update(part.encode())
+        elif isinstance(value, set | frozenset):  # their order changes with the process
+            add_value(tuple(sorted(value, key=repr)))
+        elif isinstance(value, np.ndarray):  # its repr is rounded and cut short
+            add(f"{value.dtype}{value.shape}".encode() + value.tobytes())
         else:
             text = f"{value!r};"
             exact.update(text.encode())
@@ -111,11 +116,15 @@ def largest_array_bytes(jaxpr: Jaxpr) -> int:
 
 
 @_remembered
-def may_batch_lapack(jaxpr: Jaxpr) -> bool:
-    """Whether `vmap` would batch a LAPACK call. See `linalg.unbatched_on_cpu` for the danger."""
-    return any(
-        bool(_LAPACK.fullmatch(equation.primitive.name))
-        or any(map(may_batch_lapack, _inner(equation)))
-        for equation in jaxpr.eqns
-        if not equation.primitive.name.startswith("custom_vmap")
-    )
+def lapack_rank(jaxpr: Jaxpr) -> int:
+    """The most axes of any array handed to LAPACK: 0 with no such call, over 2 with a batched one.
+
+    Calls under `linalg.unbatched_on_cpu`, which explains the danger, are not counted.
+    """
+    ranks = [0]
+    for equation in jaxpr.eqns:
+        if _LAPACK.fullmatch(equation.primitive.name):
+            ranks += [getattr(atom.aval, "ndim", 0) for atom in equation.invars]
+        elif not equation.primitive.name.startswith("custom_vmap"):
+            ranks += map(lapack_rank, _inner(equation))
+    return max(ranks)

@@ -141,7 +141,7 @@ def run_chains(
         return stretch
 
     for stretch in earlier:
-        if stretch.first == last.stop and stretch.stop <= total:
+        if stretch.first <= last.stop < stretch.stop <= total:
             last = keep(stretch, False)
     for stretch in _stretches(
         kernel, last, args, _plan(last.stop, warmup, total, thinning), method

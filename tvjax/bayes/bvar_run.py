@@ -75,6 +75,7 @@ def sample(
         room, count, run.lags, run.chains * (draws + stored) * (2 if stored else 1), dtype.itemsize
     )
     tracing = is_tracing()
+    folder = None if checkpoint is None else _folder(checkpoint, run, warmup)
     with (
         contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),
         progress_bar(warmup + draws * run.thinning, "sweep", False if tracing else progress) as bar,
@@ -84,13 +85,12 @@ def sample(
         if state is None:
             tuning: Any = np.int32(warmup)
             state = chains.start_chains(run.key, tuning, args, kernel=VarGibbs, chains=run.chains)
-        folder = None if checkpoint is None else _folder(checkpoint, run, warmup)
 
         def finished(stretch: chains.Stretch, new: bool) -> None:
             if new and folder is not None:
                 names, leaves = np.array(list(stretch.draws), str), jax.tree.leaves(stretch.state)
                 folder.write(stretch.first, stretch.stop, [names, *stretch.draws.values(), *leaves])
-            bar.update(stretch.stop - stretch.first)
+            bar.update(stretch.stop - bar.n)
 
         state, kept = chains.run_chains(
             VarGibbs,

@@ -56,7 +56,7 @@ def backtest(
     key : each origin's keys come from this one and the origin's row alone.
     window : train on this many rows, rolling. By default the sample expands.
     checkpoint : a folder. Each origin is written there, and a later run picks them up. That run
-        fits the first origin again, to check that the model is the same.
+        fits one origin again, to check that the model is the same.
     progress : show a bar. By default, only for a long run in a terminal or notebook.
     """
     if is_tracing() or has_tracers((y, key)):
@@ -99,7 +99,8 @@ def backtest(
         padded_to(window or int(rows[-1])),
     ):
         if folder is not None and stored:
-            first = min(stored)
+            # Failed origins look the same under any model.
+            first = min(stored, key=lambda row: (np.isnan(stored[row].score).all(), row))
             if not all(map(alike, outcome_at(first)[:2], stored[first][:2])):
                 raise folder.refusal("model")
         for row in rows.tolist():

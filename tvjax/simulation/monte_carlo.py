@@ -16,12 +16,19 @@ from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import choose_dtype
 from tvjax.errors import InputError, warn
-from tvjax.kernels.batching import chunked_map
+from tvjax.kernels.batching import CPU_BATCH_BYTES, chunked_map
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.programs import fingerprints, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 from tvjax.report.progress import progress_bar
-from tvjax.simulation.workers import Plan, from_first_host, on_first_host, run_rounds
+from tvjax.simulation.workers import (
+    Plan,
+    check_hosts_agree,
+    from_first_host,
+    needs_loop,
+    on_first_host,
+    run_rounds,
+)
 from tvjax.storage.checkpoints import Checkpoint, alike, digest
 
 _MOST_REPLICATIONS = 2**32 - 1  # the numbers that `fold_in` tells apart
@@ -68,8 +75,8 @@ def failures(stacked: Any, count: int) -> np.ndarray:
     for node in jax.tree.leaves(stacked, is_leaf=lambda node: hasattr(node, "status")):
         values = np.asarray(getattr(node, "status", node))
         if values.size and (hasattr(node, "status") or values.dtype.kind in "fc"):
-            worst = values.reshape(count, -1).max(axis=1)
-            failed |= worst != 0 if hasattr(node, "status") else np.isnan(worst)
+            rows = values.reshape(count, -1)
+            failed |= rows.any(axis=1) if hasattr(node, "status") else np.isnan(rows.max(axis=1))
     return failed
 
 
@@ -92,11 +99,12 @@ def replicate(
             raise InputError("checkpoint cannot be used inside jit, vmap or grad.")
         function, structure = _traced(fn, key)
         each = 4 * largest_array_bytes(function.program.jaxpr)
+        each = CPU_BATCH_BYTES if needs_loop(function) else each  # one at a time
         numbers = jnp.arange(count, dtype=jnp.uint32)
-        leaves = chunked_map(
+        mapped = chunked_map(
             lambda i: function.outputs(jax.random.fold_in(key, i)), numbers, item_bytes=each
         )
-        return jax.tree.unflatten(structure, leaves)
+        return jax.tree.unflatten(structure, mapped)
 
     with jax.enable_x64(dtype == np.float64):
         function, structure = _traced(fn, key)
@@ -109,6 +117,9 @@ def replicate(
         plan = Plan.of(function, count, batch_size, each)
         working = plan.batch * largest_array_bytes(function.program.jaxpr)
         check_memory(working, f"A batch of {plan.batch:,}", "Use a smaller batch_size")
+        if jax.process_count() > 1:
+            settings = repr((count, batch_size, checkpoint is None, _program(function)))
+            check_hosts_agree(digest(key, settings))
         leaves = [np.empty((count, *shape.shape), shape.dtype) for shape in function.shapes]
         missing, folder = np.ones(count, bool), None
         if checkpoint is not None:
@@ -133,6 +144,10 @@ def _store(folder: Checkpoint | None, pieces: list) -> None:
     assert folder is not None
     for piece in pieces:
         folder.write(*piece)
+
+
+def _program(function: RowFunction) -> list[str]:
+    return [fingerprints(function.program.jaxpr)[1], digest(*function.closure)]
 
 
 def _traced(fn: Callable[[Array], Any], key: Array) -> tuple[RowFunction, Any]:
@@ -180,7 +195,7 @@ def _resume(
     identity = {"kind": "monte_carlo", "key": digest(key), "output": outputs}
     notes = {
         "software": [tvjax.__version__, jax.__version__, jax.default_backend()],
-        "program": [fingerprints(function.program.jaxpr)[1], digest(*function.closure)],
+        "program": _program(function),
     }
     moved = np.zeros(1, np.int32)
 
@@ -198,17 +213,22 @@ def _resume(
         return folder
 
     folder = on_first_host(read)
-    from_first_host([*leaves, missing, moved])
+    from_first_host([missing, moved])
+    if not missing.all():
+        from_first_host(leaves)
     if moved[0]:
         probed = ~missing & (np.cumsum(~missing) <= _PROBED)
         pieces = [piece for found in run_rounds(function, key, probed, plan) for piece in found]
 
         def compare() -> None:
+            assert folder is not None
             for first, stop, values in pieces:
-                if folder is not None and not all(
-                    map(alike, values, (leaf[first:stop] for leaf in leaves))
-                ):
+                if not all(map(alike, values, (leaf[first:stop] for leaf in leaves))):
                     raise folder.refusal("function or data")
+            if pieces or next(folder.pieces(), None) is None:
+                folder.describe(notes)
+            else:  # only later replications are stored, so none could be compared
+                raise folder.refusal("software")
 
         on_first_host(compare)
     return folder

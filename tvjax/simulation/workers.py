@@ -12,7 +12,7 @@ from jax import Array, lax
 from tvjax.errors import InputError
 from tvjax.kernels.batching import batch_size_for, cpu_cores, side_by_side
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.programs import largest_array_bytes, may_batch_lapack
+from tvjax.kernels.programs import lapack_rank, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 
 Out = TypeVar("Out")
@@ -38,7 +38,7 @@ class Plan:
     ) -> "Plan":
         """By default a batch fits the back end's memory budget, and keeps every worker busy."""
         jaxpr, workers = function.program.jaxpr, jax.device_count()
-        if workers == 1 and jax.default_backend() == "cpu" and not may_batch_lapack(jaxpr):
+        if workers == 1 and jax.default_backend() == "cpu" and not _runs_alone(function):
             workers = cpu_cores()
         if batch_size is None:
             fitting = batch_size_for(2**30, _LIVE_ARRAYS * largest_array_bytes(jaxpr))
@@ -49,15 +49,28 @@ class Plan:
         return Plan(workers, batch, max(1, batches))
 
 
+def needs_loop(function: RowFunction) -> bool:
+    """Whether `vmap` would batch LAPACK calls on a CPU, where two at once can hang XLA."""
+    return jax.default_backend() == "cpu" and lapack_rank(function.program.jaxpr) > 0
+
+
+def _runs_alone(function: RowFunction) -> bool:
+    """Whether even one replication batches a LAPACK call, so that no other may run beside it."""
+    return jax.default_backend() == "cpu" and lapack_rank(function.program.jaxpr) > 2
+
+
 @compiled
 def _replicate(
     function: RowFunction, key: Array, first: Array, count: Array, *, batch: int, batches: int
 ) -> list[Array]:
     """Replications from `first` on, of which the first `count` or a few more are computed."""
 
+    def one(number: Array) -> list[Array]:
+        return function.outputs(jax.random.fold_in(key, number))
+
     def one_batch(start: Array) -> list[Array]:
         numbers = first + jnp.minimum(start + jnp.arange(batch, dtype=jnp.uint32), count - 1)
-        return jax.vmap(lambda number: function.outputs(jax.random.fold_in(key, number)))(numbers)
+        return lax.map(one, numbers) if needs_loop(function) else jax.vmap(one)(numbers)
 
     def fill(index: Array, stored: list[Array]) -> list[Array]:
         found = one_batch(index * batch)
@@ -92,8 +105,6 @@ def run_rounds(
 ) -> Iterator[list[Piece]]:
     """Compute the `missing` replications. Every host gets each round's pieces."""
     devices, hosts = jax.local_devices(), jax.process_count()
-    if plan.workers % hosts or len(devices) * hosts != jax.device_count():
-        raise InputError("Every process must have the same number of devices.")
     own = plan.workers // hosts
     wanted = -(-int(missing.sum()) // (plan.batch * plan.workers * _FEWEST_ROUNDS))
     spans = _spans(
@@ -104,9 +115,10 @@ def run_rounds(
     def call(task: tuple[int, tuple[int, int]]) -> list[Array]:
         worker, (first, stop) = task
         span: Any = (np.uint32(first), np.uint32(stop - first))
-        return _replicate(
+        found = _replicate(
             *placed[worker % len(devices)], *span, batch=plan.batch, batches=plan.batches
         )
+        return jax.block_until_ready(found) if _runs_alone(function) else found
 
     with side_by_side() as run_all:
         for start in range(0, len(spans), plan.workers):
@@ -131,13 +143,30 @@ def _from_every_host(found: list[list[np.ndarray]]) -> list[list[np.ndarray]]:
     return [list(leaves) for leaves in zip(*map(np.asarray, gathered), strict=True)]
 
 
+def check_hosts_agree(study: str) -> None:
+    """Refuse, on every host, hosts whose devices or whose hexadecimal `study` digests differ."""
+    from jax.experimental import multihost_utils
+
+    if len({len(jax.local_devices(host)) for host in range(jax.process_count())}) > 1:
+        raise InputError("Every process must have the same number of devices.")
+    digests = multihost_utils.process_allgather(np.frombuffer(bytes.fromhex(study), np.uint8))
+    if (digests != digests[0]).any():
+        raise InputError(
+            "The processes were given different studies. Each must pass the same function, data, "
+            "key, replications and batch_size, and all or none a checkpoint."
+        )
+
+
 def from_first_host(arrays: list[np.ndarray]) -> None:
-    """Overwrite `arrays` on every host with the first host's."""
+    """Overwrite contiguous `arrays` on every host with the first host's, a part at a time."""
     if jax.process_count() > 1:
         from jax.experimental import multihost_utils
 
         for array in arrays:
-            array[...] = multihost_utils.broadcast_one_to_all(array)
+            raw = array.reshape(-1).view(np.uint8)  # a broadcast is a sum, exact only on integers
+            for start in range(0, raw.size, _MOST_BYTES_PER_CALL):
+                part = raw[start : start + _MOST_BYTES_PER_CALL]
+                part[:] = multihost_utils.broadcast_one_to_all(part)
 
 
 def on_first_host(action: Callable[[], Out]) -> Out | None:

@@ -6,6 +6,7 @@ replications, origins or sweeps that it covers.
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import re
@@ -62,16 +63,28 @@ class Checkpoint:
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"checkpoint must name a folder; got {folder!r}.")
         self.folder, self.notes = Path(folder).expanduser(), notes or {}
-        identity = json.loads(json.dumps(identity))
+        self._identity = json.loads(json.dumps(identity))
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"checkpoint={str(folder)!r} is a file. Name a folder.")
         if (self.folder / _MANIFEST).exists():
-            self._resume(identity)
+            self._resume()
         else:
-            self._begin(identity)
-        for leftover in self.folder.glob(f".piece-*{PARTIAL_SUFFIX}"):
-            with contextlib.suppress(OSError):
-                leftover.unlink()
+            self._begin()
+        for name in ("piece-", _MANIFEST):
+            for leftover in self.folder.glob(f".{name}*{PARTIAL_SUFFIX}"):
+                with contextlib.suppress(OSError):
+                    leftover.unlink()
+
+    def describe(self, notes: dict[str, Any]) -> None:
+        """Write the manifest, with these notes."""
+        manifest = {
+            "format": FORMAT,
+            "version": VERSION,
+            "identity": self._identity,
+            "notes": notes,
+        }
+        self._write(_MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
+        self.notes = notes
 
     def refusal(self, what: str) -> InputError:
         """The error for a folder that holds another job."""
@@ -80,17 +93,22 @@ class Checkpoint:
             "run's. Name a new folder, or delete that one to start again."
         )
 
-    def _begin(self, identity: dict[str, Any]) -> None:
+    def _begin(self) -> None:
         entries = self.folder.iterdir() if self.folder.exists() else ()
         if any(not entry.name.startswith(".") and entry.name != "lost+found" for entry in entries):
             raise InputError(
                 f"{self.folder} holds other files and no {_MANIFEST}. Name a new folder."
             )
-        self.folder.mkdir(parents=True, exist_ok=True)
-        manifest = {"format": FORMAT, "version": VERSION, "identity": identity, "notes": self.notes}
-        self._write(_MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"The checkpoint folder {self.folder} cannot be made: {error.strerror}. "
+                "Name another."
+            ) from error
+        self.describe(self.notes)
 
-    def _resume(self, identity: dict[str, Any]) -> None:
+    def _resume(self) -> None:
         path = self.folder / _MANIFEST
         try:
             manifest = json.loads(path.read_bytes())
@@ -104,8 +122,10 @@ class Checkpoint:
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(f"{path} is damaged, so the study cannot be recognised.") from None
-        for what, value in identity.items():
+            raise InputError(
+                f"{path} is damaged, so the study cannot be recognised. Name a new folder."
+            ) from None
+        for what, value in self._identity.items():
             if stored.get(what) != value:
                 raise self.refusal(what)
 
@@ -120,7 +140,8 @@ class Checkpoint:
                     ]
             except (*_DAMAGE, OSError, RuntimeError):
                 continue
-            yield first, stop, arrays
+            if arrays:
+                yield first, stop, arrays
 
     def write(self, first: int, stop: int, arrays: Sequence[Any]) -> None:
         """Store the piece that covers `first` up to but not including `stop`."""
@@ -139,7 +160,5 @@ class Checkpoint:
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as file:
-        array = np.lib.format.read_array(file, allow_pickle=False)
-        file.read()  # reaching the end checks the CRC
-    return array
+    checked = archive.read(name)  # against its CRC, before any of it is believed
+    return np.lib.format.read_array(io.BytesIO(checked), allow_pickle=False)
