@@ -78,12 +78,13 @@ class TabulatedKernel:
         check_memory(48 * len(centres) * rows, "Saving this kernel", "Select fewer dates")
         offsets = np.arange(rows, dtype=dtype) - centres
         try:
-            distances, weights = evaluate(_tabulate, dtype, offsets, widths, kernel=kernel)
+            table = evaluate(_tabulate, dtype, offsets, widths, kernel=kernel)
         except Exception as error:
             raise InputError(
                 f"The result's kernel can no longer be called ({type(error).__name__}), so it "
                 "cannot be saved. Define the kernel outside jit, vmap and monte_carlo."
             ) from error
+        distances, weights = map(np.asarray, table)
         finite = np.isfinite(distances)
         distances, first = np.unique(distances[finite], return_index=True)
         return TabulatedKernel(distances, weights[finite][first])

@@ -125,7 +125,8 @@ def decode(root: Any, array: Callable[[int], np.ndarray]) -> Any:
             case "scalar":
                 return array(node["array"])[()]
             case "key":
-                return jax.random.wrap_key_data(array(node["array"]), impl=node["impl"])
+                data: Any = array(node["array"])
+                return jax.random.wrap_key_data(data, impl=node["impl"])
             case "index":
                 return indexes.put_together(fields(node["parts"]))
             case "label":
