@@ -1,0 +1,1 @@
+"""Tests of instability, break dates, and the information channel of monetary policy."""
