@@ -1,4 +1,4 @@
-"""Long-run covariances of centred terms, with a Bartlett or an automatic quadratic spectral kernel."""
+"""Long-run covariances, with a Bartlett or an automatic quadratic spectral kernel."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import spherical_jn
 
 from tvjax.instability.nulls import mean_score
 from tvjax.kernels.long_run import long_run_covariance
@@ -50,6 +51,6 @@ def test_the_quadratic_spectral_covariance_equals_its_double_sum(x64):
         * (np.subtract.outer(range(70), range(70)) + np.eye(70))
         / (1.3221 * (70 * alpha) ** 0.2)
     )
-    kernel = np.where(np.eye(70), 1, 3 * (np.sin(angle) / angle - np.cos(angle)) / angle**2)
+    kernel = np.where(np.eye(70), 1, 3 * spherical_jn(1, abs(angle)) / abs(angle))
     found = jax.jit(lambda t: long_run_covariance(t, None, used=used))(terms)
     assert_allclose(found, x @ kernel @ x.T / 70, rtol=1e-9)

@@ -77,7 +77,7 @@ def simulated(core: Callable[..., Array], draws: int, key: Any, **static: Any) -
 def partition_null(
     size: int, trim: float, most_breaks: int, draws: int, key: Any, steps: int = STEPS
 ) -> np.ndarray:
-    """Draws of the best total score of `size` standard normal series, with 0 to `most_breaks` breaks."""
+    """Draws of the best total score of `size` normal series, with 0 to `most_breaks` breaks."""
     shortest = min(max(shortest_block(trim, steps), 1), steps // (most_breaks + 1))
     return simulated(
         _partition_draws,

@@ -25,12 +25,13 @@ class Trimmed:
         if not self.first + self.dropped_after:
             return []
         return [
-            f"Incomplete rows are left out: {self.first} at the start, {self.dropped_after} at the end."
+            f"Incomplete rows are left out: {self.first} at the start, "
+            f"{self.dropped_after} at the end."
         ]
 
 
 def trimmed(inputs: Inputs) -> Trimmed:
-    """Leave out incomplete rows at the ends, and refuse any inside. Traced data are not looked at."""
+    """Leave out incomplete rows at the ends, and refuse any inside, unless they are traced."""
     if not inputs.concrete:
         return Trimmed(inputs, 0, 0)
     columns, calendar = Columns.of(inputs, *inputs.series), inputs.calendar
@@ -65,13 +66,15 @@ def regime_length(rows: int, trim: float, max_breaks: int, *, least: int = 1) ->
             else "Use more rows."
         )
         raise InputError(
-            f"trim={trim:g} allows a regime of {shortest} of the {rows} rows, and one needs {least}. {remedy}"
+            f"trim={trim:g} allows a regime of {shortest} of the {rows} rows, and one needs "
+            f"{least}. {remedy}"
         )
     if (max_breaks + 1) * shortest > rows:
         most = rows // shortest - 1
         remedy = f"The largest feasible max_breaks is {most}." if most else "Use trim=0.5 or less."
         raise InputError(
-            f"max_breaks={max_breaks} needs {max_breaks + 1} regimes of {shortest} rows, and there are {rows}. {remedy}"
+            f"max_breaks={max_breaks} needs {max_breaks + 1} regimes of {shortest} rows, and "
+            f"there are {rows}. {remedy}"
         )
     return shortest
 
@@ -89,6 +92,7 @@ def check_varies(
         if (run := int(runs.max())) >= length:
             first, calendar = int(starts[runs.argmax()]), inputs.calendar
             raise InputError(
-                f"{name} is constant from {calendar.name(first)} to {calendar.name(first + run - 1)}, "
-                f"which could be a whole {what}. Drop it, or require more than {run} rows in one."
+                f"{name} is constant from {calendar.name(first)} to "
+                f"{calendar.name(first + run - 1)}, which could be a whole {what}. Drop it, or "
+                f"require more than {run} rows in one."
             )
