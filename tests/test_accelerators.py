@@ -45,6 +45,9 @@ DIFFERENTIABLE = {
     "svar_lp": lambda d, k: (
         tvjax.svar_lp(d[:, :2], d[:, 2], lags=1, horizon=2, identify="proxy", draws=100, key=k).irf
     ),
+    "bai_perron": lambda d, k: (
+        tvjax.bai_perron(d[:, 0], d[:, 1], max_breaks=2, cov="hac", draws=9, key=k).sup_f
+    ),
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k

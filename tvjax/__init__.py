@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.forecasting.backtest import backtest
     from tvjax.forecasting.results import BacktestResult, ForecastTest
+    from tvjax.instability.bai_perron import bai_perron
+    from tvjax.instability.bai_perron_results import BreaksResult, RegimeEstimates
     from tvjax.kernels.status import Status
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
@@ -53,6 +55,8 @@ _HOMES = {
     "errors": ("EstimationWarning", "InputError"),
     "forecasting.backtest": ("backtest",),
     "forecasting.results": ("BacktestResult", "ForecastTest"),
+    "instability.bai_perron": ("bai_perron",),
+    "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
     "kernels.status": ("Status",),
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
@@ -75,6 +79,7 @@ __all__ = [
     "BacktestResult",
     "Bands",
     "BootstrapResult",
+    "BreaksResult",
     "BvarResult",
     "EstimationWarning",
     "Forecast",
@@ -88,6 +93,7 @@ __all__ = [
     "LpResult",
     "Posterior",
     "PosteriorResponses",
+    "RegimeEstimates",
     "RegressionResult",
     "SimulatedForecast",
     "StabilityTest",
@@ -97,6 +103,7 @@ __all__ = [
     "VarResponses",
     "VarResult",
     "backtest",
+    "bai_perron",
     "bootstrap",
     "bvar_sv",
     "datasets",

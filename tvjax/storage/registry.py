@@ -13,6 +13,7 @@ _HOMES = {
     "data.calendar": ("Calendar",),
     "data.context": ("Context", "CrossValidation"),
     "forecasting.results": ("BacktestResult", "ForecastTest"),
+    "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
     "kernels.windows": ("Sample", "Smoother"),
     "moments.gmm": ("GmmResult",),
     "moments.local_gmm": ("Problem",),
