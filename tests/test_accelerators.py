@@ -48,6 +48,10 @@ DIFFERENTIABLE = {
     "bai_perron": lambda d, k: (
         tvjax.bai_perron(d[:, 0], d[:, 1], max_breaks=2, cov="hac", draws=9, key=k).sup_f
     ),
+    "dsup_test": lambda d, k: tvjax.dsup_test(d[:, 0], d[:, 1], max_breaks=2, draws=9, key=k).stat,
+    "dsup_moments_test": lambda d, k: (
+        tvjax.dsup_moments_test(moments, d, [k], test=0, max_breaks=2, draws=9, key=k).stat
+    ),
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k
@@ -61,7 +65,7 @@ SAMPLED = {
     ),
 }
 ESTIMATORS = DIFFERENTIABLE | SAMPLED
-ON_THE_HOST = {"backtest", "load", "monte_carlo_summary", "save"}
+ON_THE_HOST = {"backtest", "dsup_critical_values", "load", "monte_carlo_summary", "save"}
 
 
 def test_every_public_function_is_listed():

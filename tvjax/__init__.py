@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from tvjax.forecasting.results import BacktestResult, ForecastTest
     from tvjax.instability.bai_perron import bai_perron
     from tvjax.instability.bai_perron_results import BreaksResult, RegimeEstimates
+    from tvjax.instability.dsup import dsup_critical_values, dsup_moments_test, dsup_test
+    from tvjax.instability.dsup_results import DsupCriticalValues, DsupTest
     from tvjax.kernels.status import Status
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
@@ -57,6 +59,8 @@ _HOMES = {
     "forecasting.results": ("BacktestResult", "ForecastTest"),
     "instability.bai_perron": ("bai_perron",),
     "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
+    "instability.dsup": ("dsup_critical_values", "dsup_moments_test", "dsup_test"),
+    "instability.dsup_results": ("DsupCriticalValues", "DsupTest"),
     "kernels.status": ("Status",),
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
@@ -81,6 +85,8 @@ __all__ = [
     "BootstrapResult",
     "BreaksResult",
     "BvarResult",
+    "DsupCriticalValues",
+    "DsupTest",
     "EstimationWarning",
     "Forecast",
     "ForecastTest",
@@ -108,6 +114,9 @@ __all__ = [
     "bvar_sv",
     "datasets",
     "designs",
+    "dsup_critical_values",
+    "dsup_moments_test",
+    "dsup_test",
     "gaussian_basis",
     "gmm",
     "gmm_stability_test",

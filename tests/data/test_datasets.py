@@ -293,6 +293,7 @@ def test_a_missing_or_bad_table_is_named_and_not_downloaded(content, host, tmp_p
         ("oil_kilian", "1973-02", (419, 4)),
         ("oil_kaenzig", "1974-01", (528, 8)),
         ("hall_euler", "1959-02", (467, 3)),
+        ("goyal_welch", "1926-01", (1128, 17)),
         ("fama_french", "1926-07", (1182, 39)),
     ],
 )

@@ -50,6 +50,8 @@ _GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
 _MONETARY = "cran/bsvarSIGNs/1ec2e580e072e8255c66ec8b7ac3e6d45689e83f"
 _FOMC = "returnandrisk/r-code/4c558f99d0353e9cdb84834aad8bfa9922559e26"
 _GRAVITY = "cran/gravity/54ff5abd2cb7d60f2db3b1c8caa5aa6faad661ad"
+_GOYAL_2019 = "difang-huang/csu/4bb4c4d424e10d872b4ff7f6baa034d9cbc62427"
+_GOYAL_2021 = "ElChololo/Inversiones_Tarea2/fe8296c01583d92f16a98533a2da319c46f70b43"
 _FRENCH = "Thomas-L258/MacroFinancegroupassignment/90f7a3fe231fbcbba8c5f19b9bc0105dbe7f9afd"
 
 CATALOGUE = {
@@ -220,6 +222,27 @@ CATALOGUE = {
             ),
         ),
         convert=converters.us_exports,
+    ),
+    "goyal_welch": Dataset(
+        description="S&P 500 returns and predictors of the equity premium, 1926-01 to 2019-12",
+        source="Amit Goyal's workbooks, as copied to https://github.com/difang-huang/csu and "
+        "https://github.com/ElChololo/Inversiones_Tarea2",
+        credit="Welch and Goyal (2008)",
+        frequency="M",
+        tables={"goyal_welch_monthly.csv": None},
+        originals=(
+            Remote(
+                _GOYAL_2019,
+                "PredictorData2019.xlsx",
+                "a233c572a021fdfb3f1b80a2058a2fbe83b757dcbf5a773efcd86d97c8d0d51f",
+            ),
+            Remote(
+                _GOYAL_2021,
+                "PredictorData2021.xlsx",
+                "3c5af96ca74da9009f723fc57746b1e4292125744804f8d0a89cb5f66870191e",
+            ),
+        ),
+        convert=converters.goyal_welch,
     ),
     "fama_french": Dataset(
         description="Three factors, size deciles and 25 portfolios, 1926-07 to 2024-12",

@@ -155,6 +155,19 @@ def us_exports(file: Path) -> pd.DataFrame:
     return pd.DataFrame({ours: table[theirs] for ours, theirs in GRAVITY_COLUMNS.items()})
 
 
+def goyal_welch(release_2019: Path, release_2021: Path) -> pd.DataFrame:
+    """The 2019 release from 1926. Its bill rate runs a month late, so the next one's is added."""
+    table, later = (
+        pd.read_excel(file, sheet_name="Monthly", index_col=0)
+        for file in (release_2019, release_2021)
+    )
+    names = {"Index": "sp500", "b/m": "bm", "CRSP_SPvw": "sp500_return"}
+    names["CRSP_SPvwx"] = "sp500_return_ex_div"
+    table = table.loc[192601:].drop(columns="csp").rename(columns=names).rename(columns=str.lower)
+    table.insert(list(table).index("tbl") + 1, "tbl_2021_release", later["tbl"])
+    return _dated_months(table.rename(index=str), "%Y%m")
+
+
 def _first_french_table(file: Path) -> pd.DataFrame:
     """The monthly table that opens a file of French's library, up to the first blank line."""
     lines = itertools.takewhile(str.strip, file.read_text(encoding="latin-1").splitlines())

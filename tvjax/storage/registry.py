@@ -14,6 +14,7 @@ _HOMES = {
     "data.context": ("Context", "CrossValidation"),
     "forecasting.results": ("BacktestResult", "ForecastTest"),
     "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
+    "instability.dsup_results": ("DsupCriticalValues", "DsupTest"),
     "kernels.windows": ("Sample", "Smoother"),
     "moments.gmm": ("GmmResult",),
     "moments.local_gmm": ("Problem",),
