@@ -31,6 +31,10 @@ def block_scores(
     return score([row[stop] - row[first] for row in sums])
 
 
+def _larger_of_each(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
+    return [jnp.maximum(a, b) for a, b in zip(left, right, strict=True)]
+
+
 def _table(
     score: Score, sums: Array, shortest: int, most_breaks: int
 ) -> Float[Array, "breaks ends"]:
@@ -50,10 +54,12 @@ def _table(
     def improve(table: Array, corner: Array) -> tuple[Array, None]:
         stop, first, top = 2 * shortest + corner[0], shortest + corner[1], jnp.int32(0)
         later, earlier = (lax.dynamic_slice_in_dim(sums, at, size, 1) for at in (stop, first))
-        scores = score([a - b[:, None] for a, b in zip(later, earlier, strict=True)])
-        scores = jnp.where(corner[0] + offsets >= corner[1] + offsets[:, None], scores, lowest)
+        scores = score([a[:, None] - b for a, b in zip(later, earlier, strict=True)])
+        scores = jnp.where(corner[0] + offsets[:, None] >= corner[1] + offsets, scores, lowest)
         before = lax.dynamic_slice(table, (top, first), (most_breaks - 1, size))
-        totals = jnp.max(before[:, :, None] + scores, axis=1)
+        # One reduction of several operands scores each block once and stores no tile.
+        sought = [row + scores for row in before]
+        totals = jnp.stack(lax.reduce(sought, [lowest] * len(sought), _larger_of_each, (1,)))
         known = lax.dynamic_slice(table, (top + 1, stop), totals.shape)
         return lax.dynamic_update_slice(table, jnp.maximum(known, totals), (top + 1, stop)), None
 
