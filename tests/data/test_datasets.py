@@ -225,6 +225,18 @@ def test_without_rdata_the_error_names_it(host, monkeypatch):
         datasets.load("us_exports")
 
 
+def test_goyal_and_welchs_later_bill_rate_is_matched_by_month(host):
+    def workbook(dates, **columns):
+        table = pd.DataFrame(columns, pd.Index(dates, name="yyyymm"))
+        return lambda file: table.to_excel(file, sheet_name="Monthly")
+
+    first = workbook([192512, 192601, 192602], Index=[1, 2, 3], tbl=[4, 5, 6], csp=0, Rfree=7)
+    host.publish("goyal_welch", first, workbook([192601, 192602, 192603], tbl=[6, 8, 9]))
+    frame = datasets.load("goyal_welch")
+    pd.testing.assert_index_equal(frame.index, months("1926-01", 2))
+    assert frame.iloc[1].to_dict() == {"sp500": 3, "tbl": 6, "tbl_2021_release": 8, "rfree": 7}
+
+
 def test_frenchs_files_give_their_first_table_only(host):
     def library_file(columns):
         header = "".join(f",c{i}" for i in range(columns))

@@ -19,11 +19,11 @@ from tvjax.instability.sample import Trimmed, check_varies, regime_length, trimm
 from tvjax.moments.problem import Moments, build_problem
 
 _WALD_NOTE = (
-    "The Wald form over-rejects when blocks are short: about 21% at the 5% level with 250 rows "
-    "and trim=0.05. Prefer form='lm'."
+    "The Wald form over-rejects when blocks are short: about 30% at the 5% level with 250 "
+    "rows, one control and trim=0.05. Prefer form='lm'."
 )
 _WHITE_NOTE = (
-    "With hac_lags=0, serially correlated scores make the test over-reject: about 29% at the 5% "
+    "With hac_lags=0, serially correlated scores make the test over-reject: about 30% at the 5% "
     "level if the regressor and the error both have autocorrelation 0.5."
 )
 
@@ -100,7 +100,7 @@ def dsup_test(
     )
     held = ["intercept"] * intercept + list(inputs.names.get("controls", ()))
     facts = {
-        "Null": f"{listing(inputs.names['x'])}: zero coefficients for {inputs.names['y'][0]} throughout",
+        "Null": f"{inputs.names['y'][0]} depends at no date on {listing(inputs.names['x'])}",
         "Controls": listing(held) or "none",
     }
     name, notes = ("LM", []) if form == "lm" else ("Wald", [_WALD_NOTE])
@@ -276,10 +276,11 @@ def _result(
     concerns: list[str],
 ) -> DsupTest:
     calendar, lags = sample.inputs.calendar, search["hac_lags"]
+    rows = len(calendar)
     kernels = {None: "quadratic spectral, automatic bandwidth", 0: "White"}
     facts = {
         **facts,
-        "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)}, {len(calendar):,} rows",
+        "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)}, {rows:,} rows",
         "Shortest block": f"{search['shortest']:,} rows",
         "Covariance": kernels.get(lags, f"Bartlett, hac_lags={lags}"),
     }
