@@ -52,6 +52,13 @@ DIFFERENTIABLE = {
     "dsup_moments_test": lambda d, k: (
         tvjax.dsup_moments_test(moments, d, [k], test=0, max_breaks=2, draws=9, key=k).stat
     ),
+    "fluctuation_test": lambda d, k: (
+        tvjax.fluctuation_test(d[:, 0], d[:, 1], window=30, draws=9, key=k).path
+    ),
+    "information_robust_instrument": lambda d, k: (
+        tvjax.information_robust_instrument(d[:, 0], d[:, 1:], splits=[30 + k]).instrument
+    ),
+    "bvar_iv": lambda d, k: tvjax.bvar_iv(d[:, :2], d[:, 2], lags=1, horizon=2, draws=8, key=k).irf,
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k

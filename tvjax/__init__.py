@@ -22,8 +22,11 @@ if TYPE_CHECKING:
     from tvjax.forecasting.results import BacktestResult, ForecastTest
     from tvjax.instability.bai_perron import bai_perron
     from tvjax.instability.bai_perron_results import BreaksResult, RegimeEstimates
+    from tvjax.instability.bvar_iv import BvarIvResult, bvar_iv
     from tvjax.instability.dsup import dsup_critical_values, dsup_moments_test, dsup_test
     from tvjax.instability.dsup_results import DsupCriticalValues, DsupTest
+    from tvjax.instability.fluctuation import FluctuationTest, fluctuation_test
+    from tvjax.instability.information import RobustInstrument, information_robust_instrument
     from tvjax.kernels.status import Status
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
@@ -61,6 +64,9 @@ _HOMES = {
     "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
     "instability.dsup": ("dsup_critical_values", "dsup_moments_test", "dsup_test"),
     "instability.dsup_results": ("DsupCriticalValues", "DsupTest"),
+    "instability.bvar_iv": ("BvarIvResult", "bvar_iv"),
+    "instability.fluctuation": ("FluctuationTest", "fluctuation_test"),
+    "instability.information": ("RobustInstrument", "information_robust_instrument"),
     "kernels.status": ("Status",),
     "moments.gmm": ("GmmResult", "gmm"),
     "moments.stability": ("StabilityTest", "gmm_stability_test"),
@@ -84,10 +90,12 @@ __all__ = [
     "Bands",
     "BootstrapResult",
     "BreaksResult",
+    "BvarIvResult",
     "BvarResult",
     "DsupCriticalValues",
     "DsupTest",
     "EstimationWarning",
+    "FluctuationTest",
     "Forecast",
     "ForecastTest",
     "GaussianBasisResult",
@@ -101,6 +109,7 @@ __all__ = [
     "PosteriorResponses",
     "RegimeEstimates",
     "RegressionResult",
+    "RobustInstrument",
     "SimulatedForecast",
     "StabilityTest",
     "Status",
@@ -111,15 +120,18 @@ __all__ = [
     "backtest",
     "bai_perron",
     "bootstrap",
+    "bvar_iv",
     "bvar_sv",
     "datasets",
     "designs",
     "dsup_critical_values",
     "dsup_moments_test",
     "dsup_test",
+    "fluctuation_test",
     "gaussian_basis",
     "gmm",
     "gmm_stability_test",
+    "information_robust_instrument",
     "load",
     "lp",
     "models",

@@ -43,7 +43,8 @@ def load(name: str) -> pd.DataFrame:
     -------
     DataFrame
         Float columns on a `PeriodIndex` named "date", or for a cross-section on the numbers
-        that order it. A panel is indexed by country and date.
+        that order it. A panel is indexed by country and date, and forecasts by horizon and
+        date, with a column of periods named `target_quarter`.
         `.attrs` holds `name`, `description`, `source` and `credit`.
 
     Raises
@@ -65,13 +66,19 @@ def load(name: str) -> pd.DataFrame:
         frame = _read_user_folder(setting, name, entry)
     else:
         frame = entry.convert(*[fetch(remote) for remote in entry.originals])
-    frame = frame.astype(float).rename_axis(
+    frame = _as_floats(frame, entry).rename_axis(
         entry.index if entry.unit is None else [entry.unit, entry.index]
     )
     frame.attrs.update(
         name=name, description=entry.description, source=entry.source, credit=entry.credit
     )
     return frame
+
+
+def _as_floats(frame: pd.DataFrame, entry: Dataset) -> pd.DataFrame:
+    if not entry.quarters:
+        return frame.astype(float)
+    return frame.astype({name: float for name in frame if name not in entry.quarters})
 
 
 def _read_user_folder(setting: str, name: str, entry: Dataset) -> pd.DataFrame:
@@ -115,6 +122,7 @@ def _read_table(path: Path, columns: dict[str, str] | None, entry: Dataset) -> p
             table = table.set_index(entry.unit, append=True).swaplevel()
         if columns is not None:
             table = table[list(columns)].rename(columns=columns)
-        return table.astype(float)
-    except (TypeError, ValueError) as error:
+        quarters = {name: pd.PeriodIndex(table[name], freq="Q") for name in entry.quarters}
+        return _as_floats(table.assign(**quarters), entry)
+    except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path.name} is not in the expected layout ({error})") from error

@@ -18,6 +18,7 @@ class Dataset:
     frequency : the pandas period code of its dates; None for a cross-section.
     index : the column that labels the rows.
     unit : for a long panel, the column that says whose row it is; the first level of its index.
+    quarters : columns that hold quarters and not numbers.
     tables : CSV files with that column, joined on the rows of the first. Each maps to None
         to keep every column, or to {column in the file: column in the frame}.
     originals : the authors' files, downloaded when `TVJAX_DATA` does not supply `tables`.
@@ -31,6 +32,7 @@ class Dataset:
     frequency: str | None
     index: str = "date"
     unit: str | None = None
+    quarters: tuple[str, ...] = ()
     tables: dict[str, dict[str, str] | None]
     originals: tuple[Remote, ...] = ()
     convert: Callable[..., pd.DataFrame] | None = None
@@ -53,6 +55,22 @@ _GRAVITY = "cran/gravity/54ff5abd2cb7d60f2db3b1c8caa5aa6faad661ad"
 _GOYAL_2019 = "difang-huang/csu/4bb4c4d424e10d872b4ff7f6baa034d9cbc62427"
 _GOYAL_2021 = "ElChololo/Inversiones_Tarea2/fe8296c01583d92f16a98533a2da319c46f70b43"
 _FRENCH = "Thomas-L258/MacroFinancegroupassignment/90f7a3fe231fbcbba8c5f19b9bc0105dbe7f9afd"
+_GERTLER = "mikkelpm/svma_iv/c8a8d15dff4a6f7244824d56d2015bb76087a521"
+_GREENBOOK = "ralphluet/unified_narrative_mp_shocks/27b52a6cbe60dba873511a585f932d14f6a057b5"
+_SURVEY = "mboeck11/replication-belief-tailrisk/7afeb207765ebeef212b2069b32b377d5cd66aea"
+_PRICES = "elmarmertens/CMMrestat-TimeVaryingUncertainty/850b49992d35ea9fbad45c8b04fefef6983eea7f"
+_FIRST_RELEASES = (
+    Remote(
+        _SURVEY,
+        "data/routput_first_second_third.xlsx",
+        "be6146b235ebfab9741230dbde5f2b67d51f4f3c42f202c7ef7abb5b2e5efeaa",
+    ),
+    Remote(
+        _PRICES,
+        "hydeparkDataSPF/p_first_second_third.xlsx",
+        "4f036a2db09976baaba89d250edb80ca2df44e81d751d5ebe6b0bf1ab2d3c7b4",
+    ),
+)
 
 CATALOGUE = {
     "military_news": Dataset(
@@ -159,6 +177,59 @@ CATALOGUE = {
             ),
         ),
         convert=converters.us_monetary,
+    ),
+    "gertler_karadi": Dataset(
+        description="Gertler and Karadi's monetary VAR and futures surprises, 1979-07 to 2012-06",
+        source="https://github.com/mikkelpm/svma_iv",
+        credit="Gertler and Karadi (2015); Gilchrist and Zakrajšek (2012)",
+        frequency="M",
+        tables={"gertler_karadi_monthly.csv": None},
+        originals=(
+            Remote(
+                _GERTLER,
+                "applications/gk/gk2015.csv",
+                "fd4880a0c350e4f78fc827d723909b63ee7d6e025b3e6e4a91d266efdc45fc15",
+            ),
+        ),
+        convert=converters.gertler_karadi,
+    ),
+    "greenbook": Dataset(
+        description="The Fed staff's forecasts and first-release outcomes, 1967 to 2020",
+        source="The Federal Reserve Bank of Philadelphia's workbooks, as copied to "
+        "https://github.com/ralphluet/unified_narrative_mp_shocks and two other repositories",
+        credit="Federal Reserve Board staff; outcomes by Croushore and Stark (2001)",
+        frequency="D",
+        unit="horizon",
+        quarters=("target_quarter",),
+        tables={"greenbook_forecasts.csv": None},
+        originals=(
+            Remote(
+                _GREENBOOK,
+                "data/GBweb_Row_Format.xlsx",
+                "2a676d7e545021ef42ace3670325c0892dcf7d1e121c1e58f7ff79ef33b84d28",
+            ),
+            *_FIRST_RELEASES,
+        ),
+        convert=converters.greenbook,
+    ),
+    "spf": Dataset(
+        description="Median professional forecasts and first-release outcomes, 1968Q4-2023Q4",
+        source="The Federal Reserve Bank of Philadelphia's workbooks, as copied to "
+        "https://github.com/mboeck11/replication-belief-tailrisk and one other repository",
+        credit="Survey of Professional Forecasters; outcomes by Croushore and Stark (2001)",
+        frequency="Q",
+        unit="horizon",
+        quarters=("target_quarter",),
+        tables={"spf_forecasts.csv": None},
+        originals=(
+            Remote(
+                _SURVEY,
+                "data/medianGrowth.xlsx",
+                "575afdcb9fa4063071195683f91f23aa94c7fee82ce1d369855e5c5b4fe97e3b",
+            ),
+            *_FIRST_RELEASES,
+        ),
+        convert=converters.spf,
     ),
     "fomc_meetings": Dataset(
         description="FOMC meetings and calls by their first day, 1936-03 to 2018-08",

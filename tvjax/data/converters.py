@@ -51,6 +51,21 @@ GRAVITY_COLUMNS = {
     "common_currency": "comcur",
 }
 
+_GERTLER_KARADI_COLUMNS = {
+    "logip": "log_ip",
+    "logcpi": "log_cpi",
+    "gs1": "gs1",
+    "gs2": "gs2",
+    "ff": "fed_funds",
+    "cm5yr": "gs5",
+    "cm10yr": "gs10",
+    "ebp": "ebp",
+    "mortg_spread_m": "mortgage_spread",
+    "cp3m_spread_m": "cp_spread",
+    **{f"{name}_tc": name for name in ("mp1", "ff4", "ed2", "ed3", "ed4")},
+}
+_FORECAST_HORIZONS = range(5)
+
 G7_COLUMNS = ("gdp_growth", "inflation", "short_rate_noisy")
 _G7_COUNTRIES = ("CAN", "DEU", "FRA", "ITA", "JPN", "GBR", "USA")
 
@@ -143,6 +158,59 @@ def fomc_meetings(file: Path) -> pd.DataFrame:
     table = pd.read_csv(file, usecols=["begdate", "scheduled"], encoding="latin-1")
     days = pd.DatetimeIndex(pd.to_datetime(table.pop("begdate"), format="%m/%d/%Y"))
     return table.set_axis(days.to_period("D")).sort_index(kind="stable")
+
+
+def gertler_karadi(file: Path) -> pd.DataFrame:
+    """Their series, as Plagborg-Møller and Wolf distribute them."""
+    table = pd.read_csv(file, index_col="date")[list(_GERTLER_KARADI_COLUMNS)]
+    return _dated_months(table.rename(columns=_GERTLER_KARADI_COLUMNS))
+
+
+def _long_forecasts(
+    by_horizon: list[pd.DataFrame], quarters: pd.PeriodIndex, output: Path, prices: Path
+) -> pd.DataFrame:
+    """Stack the forecasts made in `quarters`, and add each target's first-release outcomes."""
+    for horizon, table in enumerate(by_horizon):
+        table.insert(0, "target_quarter", quarters + horizon)
+    long = pd.concat(by_horizon, keys=_FORECAST_HORIZONS).sort_index(level=[1, 0])
+    for name, file in {"gdp_growth": output, "inflation": prices}.items():
+        first = pd.read_excel(file, sheet_name="DATA", skiprows=4, index_col=0)["First"]
+        first.index = pd.PeriodIndex(first.index.str.replace(":", ""), freq="Q")
+        long[f"{name}_first_release"] = first.reindex(long["target_quarter"]).to_numpy()
+    return long
+
+
+def greenbook(workbook: Path, output: Path, prices: Path) -> pd.DataFrame:
+    """A sheet per variable, with a row per Greenbook and its quarter written as 1967.1."""
+    codes = {"gdp_growth": "gRGDP", "inflation": "gPGDP", "unemployment": "UNEMP"}
+    sheets = pd.read_excel(workbook, sheet_name=list(codes.values()), index_col="GBdate")
+    lead = sheets["gRGDP"]
+    days = pd.to_datetime(lead.index.astype(str), format="%Y%m%d").to_period("D")
+    quarters = pd.PeriodIndex([f"{date:.1f}".replace(".", "Q") for date in lead["DATE"]], freq="Q")
+    by_horizon = [
+        pd.DataFrame(
+            {f"{name}_forecast": sheets[code][f"{code}F{h}"] for name, code in codes.items()},
+            lead.index,
+        ).set_axis(days)
+        for h in _FORECAST_HORIZONS
+    ]
+    long = _long_forecasts(by_horizon, quarters, output, prices)
+    return long.dropna(how="all", subset=[f"{name}_forecast" for name in codes])
+
+
+def spf(workbook: Path, output: Path, prices: Path) -> pd.DataFrame:
+    """A sheet per variable, with a row per survey. The nowcast's column is numbered 2."""
+    codes = {"gdp_growth": "RGDP", "inflation": "PGDP"}
+    sheets = pd.read_excel(workbook, sheet_name=list(codes.values()))
+    lead = sheets["RGDP"]
+    quarters = pd.PeriodIndex.from_fields(year=lead["YEAR"], quarter=lead["QUARTER"], freq="Q")
+    by_horizon = [
+        pd.DataFrame(
+            {f"{name}_forecast": sheets[c][f"d{c.lower()}{h + 2}"] for name, c in codes.items()}
+        ).set_axis(quarters)
+        for h in _FORECAST_HORIZONS
+    ]
+    return _long_forecasts(by_horizon, quarters, output, prices)
 
 
 def us_exports(file: Path) -> pd.DataFrame:
