@@ -64,7 +64,7 @@ def _table(
         return lax.dynamic_update_slice(table, jnp.maximum(known, totals), (top + 1, stop)), None
 
     corners = (size * np.transpose(np.tril_indices(tiles))).astype(np.int32)
-    return lax.scan(improve, table, corners)[0]
+    return lax.scan(improve, table, jnp.asarray(corners))[0]
 
 
 def _totals_up_to(

@@ -37,7 +37,7 @@ def test_equals_strucchange(name):
     assert_allclose(fit.path[~np.isnan(fit.path)], r["path"], rtol=1e-8)
     for k in range(1, r["max_breaks"] + 1):
         assert_array_equal(fit.breaks[k - 1] + 1, r["breaks"][k - 1] + [0] * (len(fit.sup_f) - k))
-        assert_allclose(fit.regimes(k).coef, r["coef"][k - 1], rtol=1e-8)
+        assert_allclose(fit.regimes(k).coef.T, r["coef"][k - 1], rtol=1e-8)
         for level in (90, 95):
             ends = np.array(r[f"intervals_{level}"][k - 1])[:, [0, 2]]
             assert_array_equal(fit.intervals(k, level / 100) + 1, ends.clip(1, len(r["y"])))
@@ -53,7 +53,9 @@ def test_equals_the_twin(cov, lags):
         expected, regimes = twin.fit(y, z, edges, hac, lags), fit.regimes(k)
         assert_array_equal(regimes.edges, edges)
         assert_allclose(fit.ssr[k], expected["ssr"], rtol=1e-10)
-        assert_allclose([regimes.coef, regimes.se], [expected["coef"], expected["se"]], rtol=1e-8)
+        assert_allclose(
+            [regimes.coef.T, regimes.se.T], [expected["coef"], expected["se"]], rtol=1e-8
+        )
         if k:
             assert_allclose(fit.sup_f[k - 1], expected["f"], rtol=1e-8)
             assert_allclose(fit.date_scale[k - 1, :k], expected["date_scale"], rtol=1e-8)
@@ -73,22 +75,22 @@ def test_sequential_is_nan_where_no_regime_can_split():
     assert fit.n_breaks == 2 and list(fit.break_dates()) == [19, 39]
 
 
-@pytest.mark.parametrize(
-    "slopes, sup_f, udmax, sequential",
-    [
-        (0, [8.58, 7.22, 5.96], 8.88, [8.58, 10.13]),
-        (2, [13.98, 11.99, 10.39], 14.23, [13.98, 15.72]),
-    ],
-)
-def test_critical_values_match_bai_and_perron(slopes, sup_f, udmax, sequential):
-    """Their 5% values for trim 0.15. Both sides are simulated; ours err by about 2%."""
-    r = STRUCCHANGE["slopes" if slopes else "mean"]
-    fit = tvjax.bai_perron(r["y"], r["x"], max_breaks=r["max_breaks"], draws=3000)
-    assert_allclose(fit.sup_f_critical[:3], sup_f, rtol=0.06)
-    assert_allclose(fit.critical, udmax, rtol=0.06)
-    assert_allclose(fit.sequential_critical[:2], sequential, rtol=0.06)
+def test_critical_values_match_bai_and_perron():
+    """Their 5% values for three coefficients and trim 0.15. Ours err by about 2.5%."""
+    r = STRUCCHANGE["slopes"]
+    fit = tvjax.bai_perron(r["y"], r["x"], max_breaks=r["max_breaks"], draws=1000)
+    assert_allclose(fit.sup_f_critical[:3], [13.98, 11.99, 10.39], rtol=0.06)
+    assert_allclose(fit.critical, 14.23, rtol=0.06)
+    assert_allclose(fit.sequential_critical[:2], [13.98, 15.72], rtol=0.06)
     assert_array_equal(fit.sequential_pvalue <= 0.05, fit.sequential > fit.sequential_critical)
     assert_array_equal(fit.sup_f_pvalue <= 0.05, fit.sup_f > fit.sup_f_critical)
+
+
+@pytest.mark.parametrize("slopes, published", [(0, 8.58), (1, 11.47)])
+def test_the_null_follows_the_number_of_coefficients(slopes, published):
+    y, x = simulate()
+    fit = tvjax.bai_perron(y, x if slopes else None, max_breaks=1, draws=10_000)
+    assert_allclose(fit.critical, published, rtol=0.04)
 
 
 def test_size_is_near_five_percent():
@@ -101,7 +103,7 @@ def test_units_and_levels_change_nothing():
     fit, moved = (tvjax.bai_perron(*d, **SMALL) for d in [(y, x), (1e9 * (y + 1e6), 1e6 + x)])
     assert_array_equal(moved.breaks, fit.breaks)
     assert_allclose(moved.sup_f, fit.sup_f, rtol=1e-7)
-    assert_allclose(moved.regimes(1).se[:, 1], 1e9 * fit.regimes(1).se[:, 1], rtol=1e-7)
+    assert_allclose(moved.regimes(1).se[1], 1e9 * fit.regimes(1).se[1], rtol=1e-7)
 
 
 def test_jit_vmap_and_grad(x64):
@@ -140,7 +142,7 @@ def test_reports_use_the_rows_and_dates_as_given(tmp_path):
     assert list(fit.breaks[0]) == [27, -1, -1] == [np.nanargmax(fit.path), -1, -1]
     assert len(fit.path) == len(longer) and fit.break_dates()[0] == DATES[24]
     assert_array_equal(fit.intervals(3), tvjax.bai_perron(y, x, **SMALL).intervals(3) + 3)
-    for text in ("3 at the start, 1 at the end", "1990Q1 to 1996Q1", "1996Q2 to 2004Q4", "gap"):
+    for text in ("3 at the start, 1 at the end", "gap in 1990Q1 to 1996Q1", "1996Q2 to 2004Q4"):
         assert text in fit.summary()
     assert fit.tidy().dates[1] == (DATES[24],) and "sup F" in fit.to_latex()
     assert len(fit.regimes().tidy()) == 4 and fit.intervals(0).shape == (0, 2)

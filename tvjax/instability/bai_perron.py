@@ -13,7 +13,7 @@ from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, warn
 from tvjax.instability import nulls
 from tvjax.instability.bai_perron_core import find_breaks
-from tvjax.instability.bai_perron_results import SIZE, BreaksResult
+from tvjax.instability.bai_perron_results import SIZE, BreaksResult, concerns
 from tvjax.instability.sample import check_varies, regime_length, trimmed
 from tvjax.kernels.status import Status
 
@@ -107,7 +107,7 @@ def bai_perron(
         sample_notes=tuple(sample.notes),
     )
     if not traced:
-        warn(result._concerns())
+        warn(concerns(fields["status"], fields["ssr"]))
     return result
 
 

@@ -187,7 +187,7 @@ def find_breaks(
         tested = divisible & (split_ssr > floor)
         wald = jnp.where(exact[1:], wald, jax.vmap(_wald)(fits, precision)[1:])
         split_wald = jnp.where(tested, jax.vmap(_wald)(halves, split_precision), split_wald)
-        cuts = np.stack(np.broadcast_arrays(0, np.arange(1, rows + 1), rows), 1).astype(np.int32)
+        cuts = jnp.stack(jnp.broadcast_arrays(0, jnp.arange(1, rows + 1), rows), axis=1)
         robust = jax.vmap(_wald, (0, None))(_fit_blocks(sums, cuts, size, floor), precision[1])
         path = jnp.where(exact[1], path, robust)
         regular &= jnp.all(halves.ok | ~tested[:, None])
@@ -211,8 +211,8 @@ def find_breaks(
         "sup_f": _f_ratio(wald, rows, counts[1:], size),
         "sequential": jnp.where(sequential < 0, np.nan, sequential),
         "path": jnp.where(after < 0, np.nan, _f_ratio(path, rows, 1, size)),
-        "coef": jnp.where(exists[..., None], coef, np.nan),
-        "se": jnp.where(exists[..., None], se, np.nan),
+        "coef": jnp.where(exists[..., None], coef, np.nan).mT,
+        "se": jnp.where(exists[..., None], se, np.nan).mT,
         "date_scale": jnp.where(exists[1:, 1:], safe_divide(noise, signal**2), np.nan),
     }
     status = first_failure(

@@ -40,12 +40,25 @@ def _date_quantile(level: float) -> float:
     return float(brentq(excess, 0, 1000))
 
 
+def concerns(status: Any, ssr: Any) -> list[str]:
+    """Why a fit failed, or should not be taken at face value."""
+    if status == Status.SINGULAR_DESIGN:
+        return ["No estimate: the regressors are collinear within a regime. Raise trim."]
+    if status == Status.SINGULAR_COVARIANCE:
+        return ["No estimate: the residuals have a singular covariance in some regime."]
+    if status:
+        return ["No estimate: the data are missing or overflow. Fill or rescale them."]
+    if ssr.min() <= rank_tolerance(ssr.dtype) * ssr[0]:
+        return ["The breaks fit y exactly, so BIC, the tests and the errors reflect rounding only."]
+    return []
+
+
 class RegimeEstimates(Estimates):
     """Each regime's coefficients, with the break dates taken as known.
 
     Attributes
     ----------
-    coef, se : (regime, term).
+    coef, se : (term, regime).
     edges : (regime + 1,), each regime's first row, and then the row after the last regime.
     """
 
@@ -66,12 +79,12 @@ class RegimeEstimates(Estimates):
         return self.coef, self.se
 
     def _axes(self) -> dict[str, pd.Index]:
-        names = [f"regime {i + 1}" for i in range(self.coef.shape[-2])]
+        names = [f"regime {i + 1}" for i in range(self.coef.shape[-1])]
         if not has_tracers(self.edges) and self.edges.ndim == 1:
             edges = np.asarray(self.edges)
             spans = zip(*map(self.calendar.names, (edges[:-1], edges[1:] - 1)), strict=True)
             names = [f"{first} to {last}" for first, last in spans]
-        return {"regime": pd.Index(names), "term": pd.Index(self.terms)}
+        return {"term": pd.Index(self.terms), "regime": pd.Index(names)}
 
 
 class BreaksResult(Result):
@@ -91,7 +104,7 @@ class BreaksResult(Result):
     critical, sup_f_critical, sequential_critical : the three tests' 5% critical values.
     n_breaks, n_breaks_bic : the number chosen by the sequential tests at 5%, and by BIC.
     path : (rows,), the F statistic for one break after each row; NaN near the ends.
-    coef, se : (K + 1, K + 1, term), by number of breaks and regime, padded with NaN.
+    coef, se : (K + 1, term, regime), with 0 to K breaks, padded with NaN.
     date_scale : (K, K), the rows per unit of Bai's (1997) limit distribution of each date.
     y, design : the outcome (n,) and the regressors (term, n) on the rows in use.
     """
@@ -154,7 +167,8 @@ class BreaksResult(Result):
     def _require_fit(self, method: str) -> None:
         self._require_single(method)
         if self.status:
-            raise InputError(f"{method}() has nothing to show. {self._concerns()[0]}")
+            cause = concerns(self.status, self.ssr)[0]
+            raise InputError(f"{method}() has nothing to show. {cause}")
 
     def _rows(self, k: int) -> Any:
         return self.breaks[..., max(k - 1, 0), :k]
@@ -185,7 +199,7 @@ class BreaksResult(Result):
             self._require_fit("regimes")
         widths = [(0, 0)] * len(self._batch_shape()) + [(1, 1)]
         edges = xp.pad(self._rows(k) + 1, widths, constant_values=(self.first, self._stop))
-        coef, se = (values[..., k, : k + 1, :] for values in (self.coef, self.se))
+        coef, se = (values[..., k, :, : k + 1] for values in (self.coef, self.se))
         return RegimeEstimates(coef, se, edges, self.calendar, self.terms, self._errors())
 
     def tidy(self) -> pd.DataFrame:
@@ -227,21 +241,8 @@ class BreaksResult(Result):
             facts["Breaks"] = f"{self.n_breaks} by sequential tests at 5%, {facts['Breaks']}"
         return facts
 
-    def _concerns(self) -> list[str]:
-        if self.status == Status.SINGULAR_DESIGN:
-            return ["No estimate: the regressors are collinear within a regime. Raise trim."]
-        if self.status == Status.SINGULAR_COVARIANCE:
-            return ["No estimate: the residuals have a singular covariance in some regime."]
-        if self.status:
-            return ["No estimate: the data are missing or overflow. Fill or rescale them."]
-        if self.ssr.min() <= rank_tolerance(self.ssr.dtype) * self.ssr[0]:
-            return [
-                "The breaks fit y exactly, so BIC, the tests and the errors reflect rounding only."
-            ]
-        return []
-
     def _notes(self) -> list[str]:
-        notes = [*self.sample_notes, *self._concerns()]
+        notes = [*self.sample_notes, *concerns(self.status, self.ssr)]
         if self.cov == "hac":
             notes.append("With HAC errors the tests over-reject in samples of a few hundred rows.")
         else:
@@ -291,14 +292,14 @@ class BreaksResult(Result):
             figure.set_figwidth(7.5)
             bottom.sharex(top)
         x, _ = (plots.path_axis(panel, self.calendar.index, "date") for panel in (top, bottom))
-        coef = np.asarray(self.coef)[k, np.searchsorted(breaks, used)]
+        coef = np.asarray(self.coef)[k, :, np.searchsorted(breaks, used)]
         top.plot(x[used], self.y, color="0.65", linewidth=0.7, label="data")
         fitted = np.sum(coef * np.asarray(self.design).T, axis=1)
         (line,) = top.plot(x[used], fitted, color=color, linewidth=1.2, label="fit")
         bottom.plot(x[used], np.asarray(self.path)[used], color=line.get_color())
-        shade = {"color": "C1", "alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
+        label = f"{100 * level:g}% interval"
         for row, (low, high) in zip(breaks, intervals, strict=True):
-            top.axvspan(x[low], x[high], **shade)
+            top.axvspan(x[low], x[high], color="C1", alpha=0.2, linewidth=0, label=label)
             for panel in (top, bottom):
                 panel.axvline(x[row], color="C1", linewidth=1)
         if self.draws:
