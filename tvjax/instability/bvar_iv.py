@@ -201,7 +201,7 @@ def bvar_iv(
     )
 
     precision = choose_dtype(dtype, (given.series, tightness, own_lag))
-    found = evaluate(
+    found: dict[str, Any] = evaluate(
         proxy_posterior,
         precision,
         cast(kept.inputs.series["y"], precision),
