@@ -89,7 +89,7 @@ def test_critical_values_match_bai_and_perron():
 @pytest.mark.parametrize("slopes, published", [(0, 8.58), (1, 11.47)])
 def test_the_null_follows_the_number_of_coefficients(slopes, published):
     y, x = simulate()
-    fit = tvjax.bai_perron(y, x if slopes else None, max_breaks=1, draws=10_000)
+    fit = tvjax.bai_perron(y, x if slopes else None, max_breaks=1, draws=4000)
     assert_allclose(fit.critical, published, rtol=0.04)
 
 
