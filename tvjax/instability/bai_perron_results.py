@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIZE = 0.05
-_FEW_ROWS_PER_COEFFICIENT = 10
 
 
 @functools.cache
@@ -247,8 +246,6 @@ class BreaksResult(Result):
             notes.append("With HAC errors the tests over-reject in samples of a few hundred rows.")
         else:
             notes.append("The tests over-reject if the errors are persistent: see cov='hac'.")
-        if self.shortest < _FEW_ROWS_PER_COEFFICIENT * len(self.terms):
-            notes.append("Regimes may be short for this many coefficients: p-values are rough.")
         return notes
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
