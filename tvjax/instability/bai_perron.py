@@ -27,7 +27,7 @@ def bai_perron(
     trim: float = 0.15,
     cov: str = "iid",
     hac_lags: int | None = None,
-    draws: int = 2000,
+    draws: int = 10_000,
     key: Any = 0,
     dtype: DTypeLike | None = None,
 ) -> BreaksResult:

@@ -38,7 +38,7 @@ def dsup_test(
     intercept: bool = True,
     form: str = "lm",
     hac_lags: int | None = None,
-    draws: int = 2000,
+    draws: int = 10_000,
     key: Any = 0,
     dtype: DTypeLike | None = None,
 ) -> DsupTest:
@@ -116,7 +116,7 @@ def dsup_moments_test(
     max_breaks: int = 5,
     trim: float = 0.05,
     hac_lags: int | None = None,
-    draws: int = 2000,
+    draws: int = 10_000,
     key: Any = 0,
     dtype: DTypeLike | None = None,
 ) -> DsupTest:

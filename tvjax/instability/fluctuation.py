@@ -200,7 +200,7 @@ def fluctuation_test(
     hac_lags: int | None = None,
     variance: str = "window",
     alternative: str = "two_sided",
-    draws: int = 2000,
+    draws: int = 10_000,
     key: Any = 0,
     dtype: DTypeLike | None = None,
 ) -> FluctuationTest:
