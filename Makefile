@@ -10,7 +10,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet
 # A file's tests stay in one process, so that they share compilations.
 export OPENBLAS_NUM_THREADS ?= 1
-PYTEST := -m pytest -n $(JOBS) --dist loadfile $(TESTS)
+PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 
 .PHONY: help install demo test lint test-lowest notebooks clean
 .PRECIOUS: .venv/group-%
