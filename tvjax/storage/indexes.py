@@ -108,11 +108,11 @@ def _zone_name(zone: datetime.tzinfo | None) -> str | float | None:
     )
 
 
-def _zone(name: str | float) -> datetime.tzinfo:
+def _zone(name: str | float) -> datetime.tzinfo | str:
     if not isinstance(name, str):
         return datetime.timezone(datetime.timedelta(seconds=name))
     try:
-        return zoneinfo.ZoneInfo(name)
+        return zoneinfo.ZoneInfo(name).key  # by name, so that pandas uses its own kind of zone
     except zoneinfo.ZoneInfoNotFoundError:
         raise InputError(
             f"The file's dates are in the time zone {name!r}, which this computer does not know. "
