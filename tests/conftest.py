@@ -32,7 +32,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
-    """Each compiled program holds memory maps, and Linux kills a process that passes 65,530."""
+    """Each compiled program holds memory maps, and Linux allows a process only 65,530."""
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
