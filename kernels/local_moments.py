@@ -13,6 +13,20 @@ _FEWEST_SHARING_WINDOWS = 32
 _MOST_PRODUCT_BYTES = 2**27
 
 
+def pair_products(columns: Float[Array, "k T"]) -> Float[Array, "T pairs"]:
+    """Each row's distinct products, from which any weighted Gram matrix is one product away."""
+    first, second = np.triu_indices(len(columns))
+    return (columns[first] * columns[second]).T
+
+
+def pair_places(count: int) -> np.ndarray:
+    """Where each entry of a Gram matrix is among the `pair_products`."""
+    first, second = np.triu_indices(count)
+    places = np.empty((count, count), np.int32)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return places
+
+
 def local_gram(
     columns: Float[Array, "k T"], *, windows: int, length: int
 ) -> Callable[[Window], Float[Array, "terms terms"]]:
@@ -22,8 +36,7 @@ def local_gram(
     Under `vmap`, a batch of Gram matrices is then one matrix product, at half the arithmetic.
     """
     count, rows = columns.shape
-    first, second = np.triu_indices(count)
-    too_large = len(first) * rows * columns.dtype.itemsize > _MOST_PRODUCT_BYTES
+    too_large = count * (count + 1) // 2 * rows * columns.dtype.itemsize > _MOST_PRODUCT_BYTES
     if length < rows or windows < _FEWEST_SHARING_WINDOWS or too_large:
 
         def direct(window: Window) -> Array:
@@ -32,9 +45,7 @@ def local_gram(
 
         return direct
 
-    products = (columns[first] * columns[second]).T
-    pair = np.empty((count, count), np.int32)
-    pair[first, second] = pair[second, first] = np.arange(len(first))
+    products, pair = pair_products(columns), pair_places(count)
 
     def shared(window: Window) -> Array:
         moments = (window.powers(2 * window.degree) * window.weights) @ products

@@ -8,20 +8,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import unbatched_on_cpu
+from tvjax.kernels.local_moments import pair_places, pair_products
 from tvjax.samplers.variates import normal
-
-
-def row_products(x: Float[Array, "k T"]) -> Float[Array, "T pairs"]:
-    """Each row's distinct products, from which any weighted Gram matrix is one product away."""
-    first, second = np.triu_indices(len(x))
-    return (x[first] * x[second]).T
-
-
-def _pairs(count: int) -> np.ndarray:
-    first, second = np.triu_indices(count)
-    pair = np.empty((count, count), np.int32)
-    pair[first, second] = pair[second, first] = np.arange(len(first))
-    return pair
 
 
 def _log_scales(packed: Float[Array, "n pairs"], log_variance: Float[Array, "n k"]) -> Array:
@@ -29,7 +17,7 @@ def _log_scales(packed: Float[Array, "n pairs"], log_variance: Float[Array, "n k
 
     They are found in logs, so that prior variances may be as small or as large as they like.
     """
-    diagonal = packed[:, _pairs(log_variance.shape[1]).diagonal()]
+    diagonal = packed[:, pair_places(log_variance.shape[1]).diagonal()]
     return -jnp.logaddexp(-log_variance, jnp.log(diagonal)) / 2
 
 
@@ -45,7 +33,7 @@ def gaussian_draw(inputs: tuple[Array, Array, Array]) -> Array:
 def _standardised_draw(inputs: tuple[Array, Array, Array, Array]) -> Array:
     """Draw β / scale, where β ~ N(P⁻¹ right, P⁻¹) and P is `packed` plus the prior's precision."""
     packed, scale, right, noise = inputs
-    gram = packed.at[_pairs(len(right))].get(mode="promise_in_bounds")
+    gram = packed.at[pair_places(len(right))].get(mode="promise_in_bounds")
     precision = jnp.where(np.eye(len(right), dtype=bool), 1, gram * scale * scale[:, None])
     return gaussian_draw((precision, scale * right, noise))
 
@@ -100,8 +88,8 @@ def draw_a_matrix(
     squares of its free elements, row by row.
     """
     count = len(residuals)
-    free, pairs = np.tril_indices(count, -1), _pairs(count)
-    packed = precisions @ row_products(residuals)
+    free, pairs = np.tril_indices(count, -1), pair_places(count)
+    packed = precisions @ pair_products(residuals)
     right = -jnp.take_along_axis(packed, pairs, axis=1)
     # A prior variance of zero pins the elements on and above the diagonal.
     log_prior = jnp.full((count, count), -jnp.inf, residuals.dtype).at[free].set(log_variance)

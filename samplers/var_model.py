@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from tvjax.kernels.lags import lag_matrix
+from tvjax.kernels.local_moments import pair_products
 from tvjax.samplers.priors import Blocks, Minnesota, Prior
-from tvjax.samplers.regressions import row_products
 from tvjax.samplers.volatility import RandomWalk
 
 GROUPINGS = ("panel", "csh", "all", "equation")
@@ -36,7 +36,7 @@ class VarData(eqx.Module):
         count = jnp.asarray(len(y) if count is None else count, jnp.int32)
         y, x = (jnp.where(jnp.arange(len(y)) < count, jnp.asarray(block).T, 0) for block in (y, x))
         walk = RandomWalk.of(count + 1, y.shape[1] + 1, y.dtype)
-        return VarData(y, x, count, row_products(x), walk)
+        return VarData(y, x, count, pair_products(x), walk)
 
     @staticmethod
     def of_series(series: Float[Array, "rows n"], lags: int, rows: Any = None) -> "VarData":

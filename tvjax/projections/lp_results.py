@@ -82,7 +82,6 @@ class LpResult(InstrumentedFit):
         It is joint over the horizons given, by default all. Over many horizons it over-rejects;
         the sup-t band of `state_difference()` holds its size better.
         """
-        self._require_unbatched()
         gap, column = self.state_difference(), options.column("variable", variable, self.names)
         chosen = np.unique(
             self._horizons(range(self._spec.horizon + 1) if horizon is None else horizon)
@@ -103,9 +102,6 @@ class LpResult(InstrumentedFit):
         """One row per estimate, as for any result, with each horizon's `nobs`."""
         frame = super().tidy(level, kind, **simulation)
         return frame.assign(nobs=np.asarray(self.nobs)[frame["horizon"]])
-
-    def _require_unbatched(self) -> None:
-        self.context.run(lambda *_: None)
 
     def _title(self) -> str:
         what = "multipliers" if self._spec.multiplier else "local projections"
