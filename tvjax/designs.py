@@ -10,10 +10,12 @@ from tvjax.simulation.gmm_designs import (
     random_walk_iv,
 )
 from tvjax.simulation.lp_designs import HeteroskedasticSample, cointegrated_var, trending_var
+from tvjax.simulation.panel_designs import PanelSample, heterogeneous_panel, random_walk_panel
 from tvjax.simulation.svar_designs import SvarSample, drifting_svar, simulate_svar
 
 __all__ = [
     "HeteroskedasticSample",
+    "PanelSample",
     "SvarSample",
     "cointegrated_var",
     "drifting_arch",
@@ -23,7 +25,9 @@ __all__ = [
     "drifting_ma1",
     "drifting_sdf",
     "drifting_svar",
+    "heterogeneous_panel",
     "random_walk_iv",
+    "random_walk_panel",
     "simulate_svar",
     "trending_var",
 ]
