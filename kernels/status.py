@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = 7
     NOT_CONVERGED = 8
     AT_BOUND = 9
+    TOO_FEW_UNITS = 10
 
     @property
     def reason(self) -> str:
@@ -39,6 +40,7 @@ _REASONS = {
     Status.NOT_FINITE: "the estimate overflowed",
     Status.NOT_CONVERGED: "the solver did not converge, so try other starting values or bounds",
     Status.AT_BOUND: "a parameter is at its bound",
+    Status.TOO_FEW_UNITS: "too few units have enough rows and variation in the window",
 }
 
 

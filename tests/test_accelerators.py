@@ -59,6 +59,11 @@ DIFFERENTIABLE = {
         tvjax.information_robust_instrument(d[:, 0], d[:, 1:], splits=[30 + k]).instrument
     ),
     "bvar_iv": lambda d, k: tvjax.bvar_iv(d[:, :2], d[:, 2], lags=1, horizon=2, draws=8, key=k).irf,
+    "panel_regress": lambda d, k: (
+        tvjax.panel_regress(
+            *(d[:, i].reshape(14, 5) for i in (0, 1)), z=d[:, 2].reshape(14, 5), bandwidth=5.0 + k
+        ).se
+    ),
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k

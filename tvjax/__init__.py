@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import tvjax.designs as designs
     import tvjax.models as models
     import tvjax.samplers as samplers
+    import tvjax.transforms as transforms
     from tvjax.bayes.bvar import bvar_sv
     from tvjax.bayes.bvar_result import BvarResult
     from tvjax.bayes.forecast import SimulatedForecast
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
     from tvjax.moments.stability import StabilityTest, gmm_stability_test
+    from tvjax.panel.regress import panel_regress
+    from tvjax.panel.results import PanelResult
     from tvjax.projections.gaussian import gaussian_basis
     from tvjax.projections.gaussian_results import GaussianBasisResult, GaussianParameters
     from tvjax.projections.lp import lp
@@ -48,11 +51,13 @@ if TYPE_CHECKING:
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
 
-_SUBMODULES = ("datasets", "designs", "models", "samplers")
+_SUBMODULES = ("datasets", "designs", "models", "samplers", "transforms")
 _HOMES = {
     "bayes.bvar": ("bvar_sv",),
     "bayes.bvar_result": ("BvarResult",),
     "bayes.forecast": ("SimulatedForecast",),
+    "panel.regress": ("panel_regress",),
+    "panel.results": ("PanelResult",),
     "report.posterior": ("Posterior", "PosteriorResponses"),
     "simulation.bootstrap": ("BootstrapResult", "bootstrap"),
     "simulation.monte_carlo": ("monte_carlo",),
@@ -105,6 +110,7 @@ __all__ = [
     "InputError",
     "LpCoefficients",
     "LpResult",
+    "PanelResult",
     "Posterior",
     "PosteriorResponses",
     "RegimeEstimates",
@@ -137,11 +143,13 @@ __all__ = [
     "models",
     "monte_carlo",
     "monte_carlo_summary",
+    "panel_regress",
     "regress",
     "samplers",
     "save",
     "svar_iv",
     "svar_lp",
+    "transforms",
     "var",
 ]
 

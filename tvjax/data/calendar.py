@@ -54,7 +54,7 @@ class Calendar:
     def of_index(index: pd.Index, argument: str) -> "Calendar":
         """The calendar that runs from the first to the last label of `index`."""
         index = _checked(index, argument)
-        if _is_dated(index):
+        if is_dated(index):
             return _dated(index.sort_values(), argument)
         if not pd.api.types.is_numeric_dtype(index.dtype):
             return Calendar(index)
@@ -78,13 +78,13 @@ class Calendar:
         if index is self.index or (index.dtype == self.index.dtype and index.equals(self.index)):
             return np.arange(len(self))
         index = _checked(index, argument)
-        if _is_dated(index) != _is_dated(self.index):
-            dated, other = ("is", "is not") if _is_dated(index) else ("is not", "is")
+        if is_dated(index) != is_dated(self.index):
+            dated, other = ("is", "is not") if is_dated(index) else ("is not", "is")
             raise InputError(
                 f"{argument} {dated} indexed by dates and the sample {other}. Give both the "
                 "same kind of index, or pass .to_numpy() to match rows by position."
             )
-        if not _is_dated(index):
+        if not is_dated(index):
             return index.get_indexer(self.index)
         own = _dated(index.sort_values(), argument)
         coarse = own._is_coarse() or self._is_coarse()
@@ -145,7 +145,7 @@ class Calendar:
         return float(row)
 
     def _find(self, label: Any, number: bool) -> object:
-        if not _is_dated(self.index):
+        if not is_dated(self.index):
             found = self.index.get_loc(label)
             return found.start if isinstance(found, slice) else found  # the first of any ties
         if number and not (self.periods is not None and self.periods.freqstr[0] == "Y"):
@@ -202,7 +202,8 @@ def label_text(label: object) -> str:
     return f"{label:.6g}" if isinstance(label, float) else str(label)
 
 
-def _is_dated(index: pd.Index) -> bool:
+def is_dated(index: pd.Index) -> bool:
+    """Whether the labels are periods or time stamps."""
     return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
 
 
@@ -216,15 +217,17 @@ def _checked(index: pd.Index, argument: str) -> pd.Index:
     if index.hasnans:
         row = int(np.argmax(index.isna()))
         raise InputError(f"The index of {argument} has no label at row {row}. Drop or date it.")
-    if not _is_dated(index) and not pd.api.types.is_numeric_dtype(index.dtype):
-        index = _parsed(index, argument)
+    index = as_dates(index, argument)
     if not index.is_unique:
         label = label_text(index[index.duplicated()][0])
         raise InputError(f"{argument} has duplicate dates: {label} repeats. Keep one row per date.")
     return index
 
 
-def _parsed(index: pd.Index, argument: str) -> pd.Index:
+def as_dates(index: pd.Index, argument: str) -> pd.Index:
+    """Dates that are held as objects or ISO text, as a dated index; any other index as it is."""
+    if is_dated(index) or pd.api.types.is_numeric_dtype(index.dtype):
+        return index
     kind = index.inferred_type
     try:
         if all(isinstance(label, pd.Period) for label in index):

@@ -96,9 +96,10 @@ class Context(eqx.Module):
         if (anchor := self.extras.get("anchor")) is not None:
             anchors = np.reshape(anchor, (*positions.shape[:-1], -1))
             positions = np.concatenate([positions, anchors], axis=-1)
-        table = TabulatedKernel.of(
-            smoother.kernel, smoother.bandwidth, positions, len(self.calendar)
-        )
+        widths = smoother.bandwidth
+        if (second := self.extras.get("first_stage_bandwidth")) is not None:
+            widths, positions = np.stack([widths, second]), np.stack([positions, positions])
+        table = TabulatedKernel.of(smoother.kernel, widths, positions, len(self.calendar))
         sample = self.sample.with_smoother(dataclasses.replace(smoother, kernel=table))
         return dataclasses.replace(self, sample=sample)
 

@@ -59,13 +59,13 @@ def align(
         raise InputError(f"{first} is None. Pass a pandas object or an array.")
     given = {name: value for name, value in arguments.items() if value is not None}
     everything = given if weights is None else {**given, "weights": weights}
-    tables = {name: _columns(value, name) for name, value in everything.items()}
-    lead = next((name for name, value in given.items() if _is_pandas(value)), first)
+    tables = {name: as_columns(value, name) for name, value in everything.items()}
+    lead = next((name for name, value in given.items() if is_pandas(value)), first)
     rows = len(tables[lead][0])
-    if ties and _is_pandas(given[lead]) and _has_tied_floats(index := given[lead].index):
+    if ties and is_pandas(given[lead]) and _has_tied_floats(index := given[lead].index):
         by_position = np.argsort(index.to_numpy(), kind="stable")
         calendar = Calendar(index[by_position])
-    elif _is_pandas(given[lead]):
+    elif is_pandas(given[lead]):
         calendar = Calendar.of_index(given[lead].index, lead)
         by_position = calendar.sources(given[lead].index, lead)
     else:
@@ -73,7 +73,7 @@ def align(
 
     series = {}
     for name, (values, names) in tables.items():
-        by_date = calendar.labelled and _is_pandas(everything[name])
+        by_date = calendar.labelled and is_pandas(everything[name])
         if by_date and not everything[name].index.identical(given[lead].index):
             sources = _by_date(calendar, everything[name].index, name, lead)
         elif len(values) == rows:
@@ -83,7 +83,7 @@ def align(
                 f"{name} has {len(values)} rows and {lead} has {rows}. Pad the shorter one with "
                 "NaN, or pass both as pandas objects so that they are matched by date."
             )
-        series[name] = _spread(values, sources)
+        series[name] = spread_rows(values, sources)
         _check_values(series[name], name, names, calendar)
 
     row_weights = np.ones(len(calendar))
@@ -92,7 +92,8 @@ def align(
     return Inputs(series, {name: tables[name][1] for name in series}, row_weights, calendar)
 
 
-def _is_pandas(value: object) -> bool:
+def is_pandas(value: object) -> bool:
+    """Whether `value` carries an index."""
     return isinstance(value, pd.Series | pd.DataFrame)
 
 
@@ -110,7 +111,7 @@ def _by_date(calendar: Calendar, index: pd.Index, name: str, lead: str) -> np.nd
     return sources
 
 
-def _columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
+def as_columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
     """An argument's values as a matrix, and its column names."""
     names: tuple[str, ...] = ()
     if isinstance(value, pd.Series):
@@ -129,7 +130,7 @@ def _columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
             parts = [_numbers(value.iloc[:, i], argument, name) for i, name in enumerate(names)]
             values = np.column_stack(parts)
     else:
-        values = _array(value, argument)
+        values = as_array(value, argument)
     if values.ndim not in (1, 2) or values.size == 0:
         raise InputError(
             f"{argument} must have time as its first axis, at most one more axis, and some data; "
@@ -159,7 +160,8 @@ def _numbers(column: pd.Series, argument: str, name: str) -> np.ndarray:
     )
 
 
-def _array(value: Data, argument: str) -> Any:
+def as_array(value: Data, argument: str) -> Any:
+    """Real numbers of any shape: NumPy float64 unless they are traced."""
     if has_tracers(value):
         return jnp.asarray(value)
     try:
@@ -176,7 +178,7 @@ def _array(value: Data, argument: str) -> Any:
     return np.asarray(np.ma.filled(values, np.nan))
 
 
-def _spread(values: Any, sources: np.ndarray) -> Any:
+def spread_rows(values: Any, sources: np.ndarray) -> Any:
     """Copy each row to its place in the calendar."""
     if has_tracers(values):
         if np.array_equal(sources, np.arange(len(values))):

@@ -311,3 +311,15 @@ def statistic(
     panel.set_title(literal(title), fontsize="medium")
     panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
     return figure
+
+
+def backdrop(panel: Axes, dates: pd.Index, paths: np.ndarray) -> None:
+    """Faint paths, one per column, behind what is drawn. Their wildest values stay out of view."""
+    x = path_axis(panel, dates, "date")
+    order, finite, before = _in_order(x), paths[np.isfinite(paths)], panel.dataLim.frozen()
+    opacity = float(np.clip(1.5 / np.sqrt(paths.shape[1]), 0.03, 0.4))
+    panel.plot(x[order], paths[order], color="0.4", alpha=opacity, linewidth=0.6, zorder=0.5)
+    panel.dataLim.set(before)
+    if len(finite):
+        panel.update_datalim([(0, end) for end in np.quantile(finite, [0.05, 0.95])], updatex=False)
+    panel.autoscale_view()

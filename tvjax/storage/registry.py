@@ -23,6 +23,8 @@ _HOMES = {
     "moments.local_gmm": ("Problem",),
     "moments.regress": ("RegressionResult",),
     "moments.stability": ("StabilityTest",),
+    "panel.core": ("PanelSpec",),
+    "panel.results": ("PanelResult",),
     "projections.design": ("LpSpec",),
     "projections.gaussian_core": ("BasisSpec",),
     "projections.gaussian_input": ("Curves",),

@@ -1,0 +1,1 @@
+"""Heterogeneous panels, with coefficients that may drift."""
