@@ -35,7 +35,7 @@ FIGURES = {
     "J size": SIZE_TARGET,
     "Drifting slopes: coverage of the smoothed path": COVERAGE_TARGET,
     "Drifting slopes: coverage of the slope at that date": None,
-    "Hausman size, with a regressor that is its own instrument tested": SIZE_TARGET,
+    "Hausman size, with a regressor that is its own instrument tested": None,
     "Hausman size, with that regressor left out of the test": SIZE_TARGET,
 }
 

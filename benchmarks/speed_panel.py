@@ -27,7 +27,7 @@ def simulate(units):
 
 def with_tvjax(y, x, z):
     fit = tvjax.panel_regress(y, x, z=z, bandwidth=BANDWIDTH)
-    return fit.params, fit.se, fit.hausman.stat, fit.j_test.stat, np.median(fit.unit_params, 1)
+    return fit.params, fit.se, fit.hausman.stat, fit.j_test.stat, fit.unit_params[:, :9]
 
 
 def with_numpy(y, x, z, *, by_date):
@@ -73,7 +73,7 @@ def with_numpy(y, x, z, *, by_date):
         total - slope @ np.linalg.solve(weighted @ slope, weighted @ total), variance
     )
     own = np.linalg.solve(system[..., :-1], system[..., -1:])[..., 0]
-    return params[..., 0], np.linalg.norm(influence, axis=1), hausman, j_stat, np.median(own, 1)
+    return params[..., 0], np.linalg.norm(influence, axis=1), hausman, j_stat, own[:, :9]
 
 
 def main():

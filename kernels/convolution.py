@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from tvjax.kernels.lags import stack_lags
+from tvjax.kernels.products import in_one_loop
 
 _TILE = 12  # horizons whose running sums fit in a core's vector registers together
 # The tiled form's code grows with the square of the horizon: 64 steps compile in about 3 s.
@@ -59,7 +60,7 @@ def _tiled(scalars: Array, vectors: Array, base: Array) -> list[Array]:
             for m in range(h + 1):
                 total = lax.add(total, lax.mul(factors[h - m], terms[m]))
             sums.append(total)
-        tiles.append(jnp.concatenate(_in_one_loop(sums)).reshape(len(sums), *total.shape))
+        tiles.append(jnp.concatenate(in_one_loop(sums)).reshape(len(sums), *total.shape))
     return tiles
 
 
@@ -69,14 +70,3 @@ def _tiled_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
     _, moved = jax.jvp(lambda *args: jnp.split(_by_products(*args), edges), primals, tangents)
     # Under vmap, JAX assumes that this rule and `_tiled` put the batch on the same axis.
     return _tiled(*primals), moved
-
-
-def _in_one_loop(arrays: list[Array]) -> list[Array]:
-    """Return `arrays` unchanged, but make XLA compute them in one loop with shared loads.
-
-    On a CPU, XLA gives each array its own loop, unless they all feed one variadic reduction.
-    Adding two halves of each is exact, and leaves the loop over rows free to vectorise.
-    """
-    halves = [jnp.broadcast_to((array / 2)[..., None], (*array.shape, 2)) for array in arrays]
-    zeros = [np.zeros((), array.dtype) for array in arrays]
-    return lax.reduce(halves, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))

@@ -60,25 +60,3 @@ def has_full_rank(matrix: Float[Array, "m k"]) -> Bool[Array, ""]:
     """Whether no column is explained by the earlier ones up to `rank_tolerance`, in squares."""
     _, before, after = _sweep(lax.stop_gradient(matrix).T, matrix.shape[1])
     return jnp.all(after > rank_tolerance(matrix.dtype) * before)
-
-
-def square_solves(
-    matrices: Float[Array, "k k batch"], targets: Float[Array, "k m batch"]
-) -> tuple[Float[Array, "k m batch"], Bool[Array, " batch"]]:
-    """Solve square systems that have their batch on the last axis; zeros and False if singular."""
-    count, total = len(matrices), len(matrices) + targets.shape[1]
-    vectors = jnp.concatenate([matrices, -targets], axis=1).swapaxes(0, 1)
-    least = rank_tolerance(vectors.dtype) ** 2 * jnp.sum(matrices**2, axis=0)
-    identity = jnp.eye(total, count, dtype=vectors.dtype)[..., None]
-    tracked = jnp.concatenate([vectors, jnp.broadcast_to(identity, vectors.shape)], axis=1)
-
-    def remove(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows, ok = state
-        products = sum(rows[:, i] * rows[index, i] for i in range(count))
-        regular = products[index] > least[index]  # type: ignore[index]
-        pivot = jnp.where(regular, products[index], jnp.inf)  # type: ignore[index]
-        shares = jnp.where(jnp.arange(total)[:, None] > index, products / pivot, 0)
-        return rows - shares[:, None] * rows[index], ok & regular
-
-    rows, ok = lax.fori_loop(0, count, remove, (tracked, jnp.ones(least.shape[1], bool)))
-    return jnp.where(ok, rows[count:, count:].swapaxes(0, 1), 0), ok

@@ -45,3 +45,20 @@ def small_gram(rows: Float[Array, "a rows"]) -> Float[Array, "a a"]:
 def _small_gram_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     half = jnp.matmul(tangents[0], primals[0].T, precision="highest")
     return small_gram(*primals), half + half.T
+
+
+@jax.custom_jvp
+def in_one_loop(arrays: list[Array]) -> list[Array]:
+    """Return `arrays` unchanged, but make XLA compute them in one loop with shared loads.
+
+    On a CPU, XLA gives each array its own loop, unless they all feed one variadic reduction.
+    Adding two halves of each is exact, and leaves the loop over rows free to vectorise.
+    """
+    halves = [jnp.broadcast_to((array / 2)[..., None], (*array.shape, 2)) for array in arrays]
+    zeros = [np.zeros((), array.dtype) for array in arrays]
+    return lax.reduce(halves, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))
+
+
+@in_one_loop.defjvp
+def _in_one_loop_jvp(primals: tuple[list], tangents: tuple[list]) -> tuple[list, list]:
+    return in_one_loop(*primals), tangents[0]

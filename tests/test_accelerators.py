@@ -25,6 +25,10 @@ def smoothing(k):
     return {"bandwidth": 20.0 + k, "at": [10 + k, 40]}
 
 
+def panel_iv(y, x, z, bandwidth):
+    return tvjax.panel_regress(y, x, z=z, bandwidth=bandwidth)
+
+
 def curve(data):
     return np.exp(-((np.arange(6) - 2.0) ** 2) / 4) + data[:6, 0] / 20
 
@@ -59,11 +63,7 @@ DIFFERENTIABLE = {
         tvjax.information_robust_instrument(d[:, 0], d[:, 1:], splits=[30 + k]).instrument
     ),
     "bvar_iv": lambda d, k: tvjax.bvar_iv(d[:, :2], d[:, 2], lags=1, horizon=2, draws=8, key=k).irf,
-    "panel_regress": lambda d, k: (
-        tvjax.panel_regress(
-            *(d[:, i].reshape(14, 5) for i in (0, 1)), z=d[:, 2].reshape(14, 5), bandwidth=5.0 + k
-        ).se
-    ),
+    "panel_regress": lambda d, k: panel_iv(*d.T.reshape(3, 14, 5), 5.0 + k).se,
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.calendar import Calendar
 from tvjax.data.inputs import as_columns, is_pandas, spread_rows
-from tvjax.data.panels import PanelIndex, is_long
-from tvjax.errors import InputError
+from tvjax.data.panels import PanelIndex, counted_dates, full_calendar, is_long
+from tvjax.errors import InputError, warn
 
 __all__ = ["diff", "lag", "lead"]
 
@@ -41,9 +40,10 @@ def diff(data: Any, periods: Periods = 1) -> Any:
 def _rows_by_date(data: Any) -> np.ndarray:
     """For each date of the calendar and each unit, the row of `data` that holds it, or -1."""
     if not is_long(data):
-        return Calendar.of_index(data.index, "data").sources(data.index, "data")[:, None]
+        dates = counted_dates(data.index, "data")
+        return full_calendar(dates, "data").sources(dates, "data")[:, None]
     index = PanelIndex.of(data.index, "data")
-    return index.sources(Calendar.of_index(index.dates, "data"), index.units, "data")
+    return index.sources(full_calendar(index.dates, "data"), index.units, "data")
 
 
 def _moved(data: Any, periods: Periods, kind: str) -> Any:
@@ -56,14 +56,17 @@ def _moved(data: Any, periods: Periods, kind: str) -> Any:
     values, names = as_columns(data, "data")
     grid = _rows_by_date(data)
     dates, units = np.nonzero(grid >= 0)
-    blocks = []
+    blocks, empty = [], []
     for step in steps:
         wanted = dates + (step if kind == "lead" else -step)
         inside = (wanted >= 0) & (wanted < len(grid))
         sources = np.empty(len(values), np.int64)
         sources[grid[dates, units]] = np.where(inside, grid[wanted % len(grid), units], -1)
+        empty += [step] if step < len(grid) and sources.max() < 0 else []
         moved = spread_rows(values, sources)
         blocks.append(values - moved if kind == "diff" else moved)
+    if empty:
+        warn([f"No two rows of a unit are {empty[0]} dates apart. Do all units share a calendar?"])
     if several:
         columns = [f"{name}_{kind}{step}" for step in steps for name in names]
         return pd.DataFrame(np.hstack(blocks), data.index, columns)

@@ -87,3 +87,27 @@ def test_duplicate_rows_are_named(transform):
 def test_bad_periods(periods):
     with pytest.raises(tvjax.InputError, match="periods"):
         lag(shifted(0), periods)
+
+
+@pytest.mark.parametrize("years", [[1990, 1991, 2000, 2010], ["1990", "1991", "2000", "2010"]])
+def test_sparse_years_keep_their_gaps(years):
+    index = pd.MultiIndex.from_product([["a", "b"], years], names=["unit", "year"])
+    lagged = tvjax.transforms.lag(pd.Series(np.arange(8.0), index))
+    np.testing.assert_array_equal(lagged.dropna(), [0, 4])
+
+
+def test_dates_coded_as_numbers_are_refused():
+    with pytest.raises(tvjax.InputError, match=r"20003.*unevenly"):
+        tvjax.transforms.lag(pd.Series([1.0, 2, 3], [20003, 20004, 20011]))
+
+
+def test_units_may_stamp_a_month_differently():
+    starts, ends = (pd.date_range("2000-01", periods=3, freq=freq) for freq in ("MS", "ME"))
+    data = pd.concat({"a": pd.Series([1.0, 2, 3], starts), "b": pd.Series([4.0, 5, 6], ends)})
+    np.testing.assert_array_equal(tvjax.transforms.lag(data).dropna(), [1, 2, 4, 5])
+
+
+def test_a_lag_that_finds_no_row_warns():
+    data = pd.Series([1.0, 2, 3, 4], pd.MultiIndex.from_arrays([list("aabb"), [1, 3, 2, 4]]))
+    with pytest.warns(tvjax.EstimationWarning, match="share a calendar"):
+        assert tvjax.transforms.lag(data).isna().all()

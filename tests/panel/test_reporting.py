@@ -170,3 +170,16 @@ def test_save_and_load(fit, tmp_path):
     assert loaded.units.equals(NAMES) and str(loaded.summary()) == str(fit.summary())
     pd.testing.assert_frame_equal(loaded.dropped_units, fit.dropped_units)
     assert_close(loaded.bands(kind="sup_t").upper, fit.bands(kind="sup_t").upper)
+
+
+def test_a_unit_without_a_first_stage_is_named():
+    z = Z.copy()
+    z[:, 4, 0] = 1.0
+    with pytest.warns(tvjax.EstimationWarning, match="first stage.*country E"):
+        fit_frame(long_frame(Y, X, z))
+
+
+def test_a_regressor_that_is_its_own_instrument_is_pointed_out():
+    z = Z.copy()
+    z[..., 0] = X[..., 1]
+    assert "x1" in fit_arrays(Y, X, z).hausman.caveat and not fit_arrays(Y, X, Z).hausman.caveat

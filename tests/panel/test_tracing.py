@@ -19,19 +19,20 @@ def awkward(seed=0):
     return y, x, z
 
 
-def test_gradients_through_gaps_dropped_units_and_failed_dates(x64):
+@pytest.mark.parametrize("first_stage", ["mean_group", "pooled"])
+def test_gradients_through_gaps_dropped_units_and_failed_dates(first_stage, x64):
     y, x, z = awkward()
     y[22:], x, z = np.nan, x[..., :1], z[..., :2]
 
     def total(y, x, z, weights, bandwidth):
-        fit = fit_arrays(y, x, z, first_stage="pooled", weights=weights, bandwidth=bandwidth)
+        fit = fit_arrays(y, x, z, first_stage=first_stage, weights=weights, bandwidth=bandwidth)
         fields = fit.params, fit.se, fit.unit_params, fit.hausman.stat, fit.j_test.pvalue
         return sum(map(jnp.nansum, fields))
 
     point, rng = (y, x, z, np.ones(y.shape), np.float64(BANDWIDTH)), np.random.default_rng(0)
     evaluate = jax.jit(jax.value_and_grad(total, range(5)))
     value, gradients = jax.device_get(evaluate(*point))
-    twin = Twin(y, x, z=z, first_stage="pooled", bandwidth=BANDWIDTH).fit()
+    twin = Twin(y, x, z=z, first_stage=first_stage, bandwidth=BANDWIDTH).fit()
     fields = twin.params, twin.se, twin.unit_params, twin.hausman, twin.j_pvalue
     assert twin.n_units[-1] == 0
     assert_close(value, sum(map(np.nansum, fields)))

@@ -59,6 +59,8 @@ _GERTLER = "mikkelpm/svma_iv/c8a8d15dff4a6f7244824d56d2015bb76087a521"
 _GREENBOOK = "ralphluet/unified_narrative_mp_shocks/27b52a6cbe60dba873511a585f932d14f6a057b5"
 _SURVEY = "mboeck11/replication-belief-tailrisk/7afeb207765ebeef212b2069b32b377d5cd66aea"
 _PRICES = "elmarmertens/CMMrestat-TimeVaryingUncertainty/850b49992d35ea9fbad45c8b04fefef6983eea7f"
+_EUROSTAT = "asilvub/Price_Level_EA/8fc9e2c661101686f970055f3a876de190d75343"
+_OECD = "AnkitApurv/hackathon23_somnolence/ee48059935f273d5310f201eb6bc560fb92c9bbc"
 _FIRST_RELEASES = (
     Remote(
         _SURVEY,
@@ -262,6 +264,29 @@ CATALOGUE = {
             ),
         ),
         convert=converters.g7,
+    ),
+    "euro_phillips": Dataset(
+        description="Consumer prices and unemployment in 17 euro members, 1998-01 to 2022-12",
+        source="Eurostat's and the OECD's tables, as copied to "
+        "https://github.com/asilvub/Price_Level_EA and "
+        "https://github.com/AnkitApurv/hackathon23_somnolence",
+        credit="Eurostat; OECD",
+        frequency="M",
+        unit="country",
+        tables={"euro_phillips_monthly.csv": None},
+        originals=(
+            Remote(
+                _EUROSTAT,
+                "hicp_EA.xlsx",
+                "f87b36582187a046553895e5ab15491f636c5285279ae08ecd2ab577af4ddc3b",
+            ),
+            Remote(
+                _OECD,
+                "benchmark/LSTM_MultiVariate_Japan/Japan Dataset/DP_LIVE_18042023124659745.csv",
+                "c8b7ed4f4006645e495c01d081b49eb3a53481f06dcc983e9c98eb87d708b95e",
+            ),
+        ),
+        convert=converters.euro_phillips,
     ),
     "hall_euler": Dataset(
         description="US consumption growth and real NYSE returns, 1959-02 to 1997-12",

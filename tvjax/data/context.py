@@ -96,7 +96,7 @@ class Context(eqx.Module):
         if (anchor := self.extras.get("anchor")) is not None:
             anchors = np.reshape(anchor, (*positions.shape[:-1], -1))
             positions = np.concatenate([positions, anchors], axis=-1)
-        widths = smoother.bandwidth
+        widths: Any = smoother.bandwidth
         if (second := self.extras.get("first_stage_bandwidth")) is not None:
             widths, positions = np.stack([widths, second]), np.stack([positions, positions])
         table = TabulatedKernel.of(smoother.kernel, widths, positions, len(self.calendar))

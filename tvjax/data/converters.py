@@ -40,6 +40,27 @@ KAENZIG_LEVELS = {
     "us_cpi": "CPI",
 }
 
+# Eurostat's names, and the OECD's codes.
+_EURO_MEMBERS = {
+    "Austria": "AUT",
+    "Belgium": "BEL",
+    "Germany": "DEU",
+    "Spain": "ESP",
+    "Estonia": "EST",
+    "Finland": "FIN",
+    "France": "FRA",
+    "Greece": "GRC",
+    "Ireland": "IRL",
+    "Italy": "ITA",
+    "Lithuania": "LTU",
+    "Luxembourg": "LUX",
+    "Latvia": "LVA",
+    "Netherlands": "NLD",
+    "Portugal": "PRT",
+    "Slovakia": "SVK",
+    "Slovenia": "SVN",
+}
+
 # Our column names, and those of the R package gravity.
 GRAVITY_COLUMNS = {
     "exports": "flow",
@@ -120,6 +141,21 @@ def g7(file: Path) -> pd.DataFrame:
     quarters = pd.period_range("1973Q2", periods=len(values), freq="Q")
     index = pd.MultiIndex.from_product([_G7_COUNTRIES, quarters])
     return pd.DataFrame(np.vstack(np.hsplit(values, len(_G7_COUNTRIES))), index, list(G7_COLUMNS))
+
+
+def euro_phillips(prices: Path, unemployment: Path) -> pd.DataFrame:
+    """Two long tables. The OECD's also holds quarters, years and rates by sex."""
+    hicp = pd.read_excel(prices).replace({"geo": _EURO_MEMBERS}).set_index(["geo", "time_period"])
+    rates = pd.read_csv(unemployment).query("SUBJECT == 'TOT' and FREQUENCY == 'M'")
+    columns = {
+        "hicp": hicp["obs_value"],
+        "unemployment_rate": rates.set_index(["LOCATION", "TIME"])["Value"],
+    }
+    countries = list(_EURO_MEMBERS.values())
+    months = pd.period_range("1998-01", "2022-12", freq="M")
+    rows = pd.MultiIndex.from_product([countries, months.astype(str)])
+    values = {name: series.reindex(rows).to_numpy() for name, series in columns.items()}
+    return pd.DataFrame(values, pd.MultiIndex.from_product([countries, months]))
 
 
 def hall_euler(file: Path) -> pd.DataFrame:

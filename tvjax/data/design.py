@@ -50,7 +50,9 @@ class Columns:
 
         `dtype` is the precision in which the values were computed.
         """
-        values, tolerance = self.values[used], max(_COLLINEAR, 10 * np.finfo(dtype).eps)
+        # Column-major, since NumPy is slow to reduce a tall, narrow array down its rows.
+        values = np.asfortranarray(self.values if used.all() else self.values[used])
+        tolerance = max(_COLLINEAR, 10 * np.finfo(dtype).eps)
         if values.size == 0:
             return
         largest = np.abs(values).max(axis=0)

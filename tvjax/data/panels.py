@@ -14,6 +14,8 @@ from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError, listing
 
 _DATE_NAMES = re.compile(r"(date|time|period|year|yr|quarter|qtr|month|week|day|wave|t)s?")
+_DATE_TEXT = re.compile(r"(?<!\d)(?:1[6-9]|20)\d\d|\d[-/qQmM]\d|[A-Za-z]{3}-\d\d$")
+_LEAST_CODED_DATE = 10_000  # such as 19901 for a quarter or 199001 for a month
 _UNIT_NAMES = re.compile(r"(unit|id|i|entity|country|state|region|firm|bank|sector|individual)s?")
 
 
@@ -37,12 +39,7 @@ class PanelIndex:
         levels = [_level(index, number, argument) for number in range(2)]
         which = _date_level([labels for labels, _ in levels], argument)
         (dates, date_codes), (units, unit_codes) = levels[which], levels[1 - which]
-        dates = as_dates(dates, argument)
-        if not is_dated(dates) and not pd.api.types.is_numeric_dtype(dates.dtype):
-            raise InputError(
-                f"The dates of {argument}, such as {dates[0]!r}, are text whose order is unclear. "
-                "Convert them with pandas.to_datetime or pandas.PeriodIndex."
-            )
+        dates, date_codes = _shared_dates(dates, date_codes, unit_codes, argument)
         (dates, date_codes), (units, unit_codes) = (
             _in_order(dates, date_codes),
             _in_order(units, unit_codes),
@@ -63,6 +60,49 @@ class PanelIndex:
         return rows[np.ix_(calendar.sources(self.dates, argument), self.units.get_indexer(units))]
 
 
+def counted_dates(dates: pd.Index, argument: str) -> pd.Index:
+    """Dates, with years or counts that are held as floats or text turned into integers."""
+    dates = as_dates(dates, argument)
+    if is_dated(dates):
+        return dates
+    numbers = pd.Index(pd.to_numeric(dates, errors="coerce"), name=dates.name)
+    if numbers.hasnans:
+        raise InputError(
+            f"The dates of {argument}, such as {dates[numbers.isna()][0]!r}, are text whose order "
+            "is unclear. Convert them with pandas.to_datetime or pandas.PeriodIndex."
+        )
+    return numbers.astype(np.int64) if np.all(numbers.to_numpy() % 1 == 0) else numbers
+
+
+def full_calendar(dates: pd.Index, argument: str) -> Calendar:
+    """The calendar of `counted_dates`, in which every skipped number is a gap."""
+    if not pd.api.types.is_integer_dtype(dates.dtype) or len(dates) < 2 or not dates.is_unique:
+        return Calendar.of_index(dates, argument)
+    values = np.sort(dates.to_numpy())
+    steps = np.diff(values)
+    if values[0] >= _LEAST_CODED_DATE and np.ptp(steps) > 0:
+        raise InputError(
+            f"The dates of {argument}, such as {values[0]}, are unevenly spaced numbers, so their "
+            "calendar is unclear. Convert them with pandas.to_datetime or pandas.PeriodIndex."
+        )
+    step = np.gcd.reduce(steps)
+    check_memory(64 * (values[-1] - values[0]) // step, "This calendar", "Check the dates")
+    return Calendar(pd.Index(np.arange(values[0], values[-1] + 1, step), name=dates.name))
+
+
+def _shared_dates(
+    dates: pd.Index, codes: np.ndarray, unit_codes: np.ndarray, argument: str
+) -> tuple[pd.Index, np.ndarray]:
+    """Merge the stamps that different units give to one month, such as its first and last day."""
+    dates = counted_dates(dates, argument)
+    if not isinstance(dates, pd.DatetimeIndex):
+        return dates, codes
+    numbers, months = pd.factorize(dates.tz_localize(None).to_period("M"))
+    if len(months) < len(dates) and pd.Index(unit_codes * len(months) + numbers[codes]).is_unique:
+        return months.to_timestamp().rename(dates.name), numbers[codes]
+    return dates, codes
+
+
 def _level(index: pd.MultiIndex, number: int, argument: str) -> tuple[pd.Index, np.ndarray]:
     """The labels that a level uses, and each row's position among them."""
     codes, name = index.codes[number], index.names[number]
@@ -79,13 +119,13 @@ def _level(index: pd.MultiIndex, number: int, argument: str) -> tuple[pd.Index, 
 
 
 def _date_level(levels: list[pd.Index], argument: str) -> int:
-    """By type if one level holds dates, else by name, else the one level that holds numbers."""
+    """By type if one level holds dates, else by name, else the one level that could hold them."""
     names = [str(level.name).lower() for level in levels]
     clues = (
         [is_dated(as_dates(level, argument)) for level in levels],
         [bool(_DATE_NAMES.fullmatch(name)) for name in names],
         [not _UNIT_NAMES.fullmatch(name) for name in names],
-        [pd.api.types.is_numeric_dtype(level.dtype) for level in levels],
+        [pd.api.types.is_numeric_dtype(lv.dtype) or _may_be_dates(lv) for lv in levels],
     )
     for clue in clues:
         if sum(clue) == 1:
@@ -96,6 +136,10 @@ def _date_level(levels: list[pd.Index], argument: str) -> int:
         "could be the date. Name them, as in .rename_axis(['unit', 'date']), or convert the "
         "dates to pandas periods."
     )
+
+
+def _may_be_dates(labels: pd.Index) -> bool:
+    return bool(labels.astype(str).str.contains(_DATE_TEXT).all())
 
 
 def _in_order(labels: pd.Index, codes: np.ndarray) -> tuple[pd.Index, np.ndarray]:
@@ -149,7 +193,7 @@ class _Grid:
             if not len(value):
                 raise InputError(f"{lead} has no rows.")
             own = PanelIndex.of(value.index, lead)
-            calendar = Calendar.of_index(own.dates, lead)
+            calendar = full_calendar(own.dates, lead)
             check_memory(64 * len(calendar) * len(own.units), "This panel", "Use fewer dates")
             rows = own.sources(calendar, own.units, lead)
             return _Grid(calendar, Calendar(own.units), lead, value.index, rows)
@@ -192,8 +236,14 @@ class _Grid:
                 "cannot be matched. Pass both as long pandas objects, or both as arrays."
             )
         if not isinstance(index, pd.MultiIndex):  # a series that all units share
+            if not index.isin(self.calendar.index).any() and index.isin(self.units.index).any():
+                raise InputError(
+                    f"{argument} is indexed by unit alone. Index it by date, or by unit and date, "
+                    f"as {argument}.reindex({self.lead}.index, level=unit) does."
+                )
+            index = counted_dates(index, argument)
             sources = np.broadcast_to(self.calendar.sources(index, argument)[:, None], self.shape)
-        elif index.is_(self.index) or index.equals(self.index):
+        elif index.names == self.index.names and index.equals(self.index):
             return self.rows
         else:
             own = PanelIndex.of(index, argument)

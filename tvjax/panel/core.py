@@ -1,29 +1,25 @@
 """The array mathematics of mean-group and pooled estimation (Bai, 2022, chapter 2).
 
-Units are the last axis throughout, so that their small solves vectorise. Each row's products
-are formed once, and every unit's local sums at every date are then one matrix product.
+Units are the first axis here and dates the last, along which the small solves vectorise.
 """
 
 import dataclasses
-import itertools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from tvjax.kernels.bands import sup_t_over_dates
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.least_squares import whiten
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverses
-from tvjax.kernels.orthogonal import square_solves
-from tvjax.kernels.status import Status, blank_failed, first_failure
+from tvjax.kernels.stacked import spd_solves, square_solves, stacked_product
+from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Sample, Smoother, Window
 from tvjax.panel import statistics
-from tvjax.panel.sums import Products, kernel_row, unit_product
+from tvjax.panel.statistics import errors, gram, over_units, times
+from tvjax.panel.sums import ONE, Pairs, Panel, Y, kernel_matrix, prepare
 
 _GRID_POINTS = 25
 
@@ -38,210 +34,163 @@ class PanelSpec:
     tested: tuple[int, ...]
 
 
-class _Panel(NamedTuple):
-    """The data in a well-conditioned basis, zero at gaps. Coefficients are `basis @ (b + shift)`.
-
-    `columns` stacks a constant, the outcome, the regressors and the instruments; `x` and `z`
-    say which rows of it those are.
-    """
-
-    columns: Float[Array, "columns T N"]
-    weights: Float[Array, "T N"]
-    basis: Float[Array, "k k"]
-    shift: Float[Array, " k"]
-    x: np.ndarray
-    z: np.ndarray | None
+def _enough(sums: Array, min_obs: Array) -> Array:
+    return sums[0] >= min_obs * (1 - 16 * jnp.finfo(sums.dtype).eps)
 
 
-_ONE, _Y = np.array([0]), np.array([1])
+class _FirstStage(NamedTuple):
+    """The panel with x-hat among its columns, at `fitted`, and the first stage's state by row."""
 
-
-def _prepare(sample: Sample, intercept: bool) -> _Panel:
-    shape = sample.weights.shape
-    flat = {name: block.reshape(-1, block.shape[-1]) for name, block in sample.series.items()}
-    used = sample.weights.ravel() > 0
-    for block in flat.values():
-        used &= ~jnp.isnan(block).any(axis=1)
-    x, basis = whiten(flat.get("x", flat["y"][:, :0]), used, intercept)
-    if intercept:  # whitening may have flipped the constant's sign
-        x, basis = x.at[0].set(used.astype(x.dtype)), basis.at[0, 0].set(1)
-    y = jnp.where(used, flat["y"][:, 0], 0)
-    shift = lax.stop_gradient(x @ y) / jnp.maximum(used.sum(), 1)
-    blocks = [used[None].astype(y.dtype), (y - shift @ x)[None], x[int(intercept) :]]
-    if "z" in flat:
-        blocks.append(whiten(flat["z"], used, intercept)[0][int(intercept) :])
-    edges = np.cumsum([len(block) for block in blocks])
-    rows = [np.r_[_ONE[: int(intercept)], a:b] for a, b in itertools.pairwise(edges[1:])]
-    weights = jnp.where(used.reshape(shape), sample.weights, 0)
-    columns = jnp.concatenate(blocks).reshape(-1, *shape)
-    return _Panel(columns, weights, basis, shift, rows[0], rows[1] if "z" in flat else None)
-
-
-def _enough(total_weight: Array, min_obs: Array) -> Array:
-    return total_weight >= min_obs * (1 - 16 * jnp.finfo(total_weight.dtype).eps)
-
-
-def _first_stage(
-    panel: _Panel, smoother: Smoother, min_obs: Array, spec: PanelSpec
-) -> tuple[Float[Array, "_ p k"], Bool[Array, " _"], Float[Array, " _"]]:
-    """The common first stage at every row, whether it exists, and its strength."""
-    assert panel.z is not None
-    x, z, rows = panel.x, panel.z, len(panel.weights)
-    products = Products.of(panel.columns, panel.weights, [(_ONE, _ONE), (z, z), (z, x)])
-
-    def at_row(sums: Array) -> tuple[Array, ...]:
-        gram, cross = products.block(sums, z, z), products.block(sums, z, x)
-        inverse, regular = spd_inverses(gram)
-        used = regular & _enough(products.block(sums, _ONE, _ONE)[0, 0], min_obs)
-        share = safe_divide(used, used.sum().astype(sums.dtype))
-        mean_gram = gram @ share
-        if spec.pooled_first_stage:
-            inverse = spd_inverses(mean_gram[..., None])[0]
-        own = unit_product(inverse, cross)
-        coefs = own @ share
-        gaps = own - coefs[..., None]
-        if spec.pooled_first_stage:
-            gaps = own - unit_product(inverse, unit_product(gram, coefs[..., None]))
-        return coefs, used.sum() > 1, statistics.rank_statistic(coefs, gaps, mean_gram, used)
-
-    positions = jnp.arange(1 if smoother.bandwidth is None else rows, dtype=min_obs.dtype)
-    return products.map(at_row, lambda position: kernel_row(smoother, position, rows), positions)
-
-
-class _Stage(NamedTuple):
-    """The second stage's data. `fitted` says which rows of the columns hold x-hat."""
-
-    panel: _Panel
+    panel: Panel
     fitted: np.ndarray
-    strength: Array | None
-    first_stage_ok: Array | bool
+    ok: Bool[Array, " rows"] | None = None
+    strength: Float[Array, " rows"] | None = None
+    singular: Bool[Array, "N rows"] | None = None
 
 
-def _second_stage(sample: Sample, extras: dict, spec: PanelSpec, panel: _Panel) -> _Stage:
+def _first_stage(panel: Panel, smoother: Smoother, extras: dict, spec: PanelSpec) -> _FirstStage:
+    """Fit the common first stage at every row. Rows where it fails get no weight."""
     if panel.z is None:
-        return _Stage(panel, panel.x, None, True)
-    smoother, skip = sample.smoother, int(spec.intercept)
+        return _FirstStage(panel, panel.x)
     if smoother.bandwidth is not None and extras["first_stage_bandwidth"] is not None:
         smoother = dataclasses.replace(smoother, bandwidth=extras["first_stage_bandwidth"])
-    coefs, ok, strength = _first_stage(panel, smoother, extras["min_obs"], spec)
-    fitted = sum(coefs[:, i, skip:].T[..., None] * panel.columns[j] for i, j in enumerate(panel.z))
-    count = len(panel.columns)
-    places = np.r_[_ONE[:skip], count : count + len(panel.x) - skip]
+    skip, (_, count, rows) = int(spec.intercept), panel.columns.shape
+    x, z = panel.x[skip:], panel.z
+    pairs = Pairs.of((z, z), (z, x))
+
+    def for_unit(sums: Array) -> tuple[Array, Array, Array]:
+        own, regular = spd_solves(sums, pairs.places(z, z, x))
+        enough = _enough(sums, extras["min_obs"])
+        own = sums[pairs.places(z, z, x)] if spec.pooled_first_stage else own
+        return own * (enough & regular), enough & regular, enough & ~regular
+
+    positions = jnp.arange(1 if smoother.bandwidth is None else rows, dtype=panel.weights.dtype)
+    kernel = kernel_matrix(smoother, positions, rows)
+    own, used, singular = pairs.map(for_unit, panel, kernel)
+    units = used.sum(axis=0).astype(own.dtype)
+    coefs = over_units(own) * safe_divide(1, units)
+    if spec.pooled_first_stage:
+        inverse = spd_inverses(coefs[:, : len(z)])[0]
+        coefs = stacked_product(inverse, coefs[:, len(z) :])
+        systems = [own[:, :, np.r_[: len(z), len(z) + i]] for i in range(len(x))]
+        gaps = [times(inverse, errors(one, coefs[:, i])) for i, one in enumerate(systems)]
+        influence = jnp.stack(gaps, axis=2)
+    else:
+        influence = own - coefs
+    # The instruments are whitened, and the constant needs no instrument.
+    strength = statistics.rank_statistic(coefs[skip:], influence[:, skip:], used)
+    fitted = sum(coefs[i] * panel.columns[:, j, None] for i, j in enumerate(z))
     extended = panel._replace(
-        columns=jnp.concatenate([panel.columns, fitted]), weights=panel.weights * ok[:, None]
+        columns=jnp.concatenate([panel.columns, fitted], axis=1),
+        weights=panel.weights * (units > 1),
     )
-    return _Stage(extended, places, strength, ok)
+    places = np.r_[ONE[:skip], count : count + len(x)]
+    return _FirstStage(extended, places, units > 1, strength, singular)
 
 
-class _Solution(NamedTuple):
-    params: Float[Array, " k"]
-    influence: Float[Array, "k N"]  # their outer products sum to the covariance
-    ok: Bool[Array, ""]
+class _Mean(NamedTuple):
+    params: Float[Array, "k dates"]
+    influence: Float[Array, "N k dates"]  # their outer products sum to the covariance
+    ok: Bool[Array, " dates"] | bool
 
 
-def _average(system: Float[Array, "k k+1 N"], used: Bool[Array, " N"]) -> _Solution:
-    """Solve the mean over units of slope @ params = target, given side by side."""
-    count, size = used.sum().astype(system.dtype), len(system)
-    mean = system @ safe_divide(used, count)
-    identity = jnp.eye(size, dtype=system.dtype)
-    inverse, ok = square_solves(mean[:, :size, None], identity[..., None])
-    params = inverse[..., 0] @ mean[:, size]
-    errors = unit_product(system, jnp.append(-params, 1)[:, None, None])
-    scale = safe_divide(used, safe_sqrt(count * (count - 1)))
-    return _Solution(params, unit_product(inverse, errors)[:, 0] * scale, ok[0])
+def _average(systems: Float[Array, "N k _ dates"], used: Bool[Array, "N dates"]) -> _Mean:
+    """Solve the mean over units of slope @ params = target, given side by side, zero if unused.
+
+    With the target alone, the slope is the identity.
+    """
+    count, size = used.sum(axis=0).astype(systems.dtype), systems.shape[1]
+    mean = over_units(systems) * safe_divide(1, count)
+    scale = safe_divide(1, safe_sqrt(count * (count - 1)))
+    if systems.shape[2] == 1:
+        return _Mean(mean[:, 0], (systems[:, :, 0] - mean[:, 0]) * (used * scale)[:, None], True)
+    identity = jnp.broadcast_to(jnp.eye(size, dtype=mean.dtype)[..., None], mean[:, 1:].shape)
+    entries = jnp.hstack([mean[:, :size], identity]).reshape(2 * size**2, -1)
+    inverse, ok = square_solves(entries, np.arange(len(entries)).reshape(size, -1), few=True)
+    params = times(inverse, mean[:, size])
+    return _Mean(params, times(inverse * scale, errors(systems, params)), ok)
 
 
-class _Local(NamedTuple):
-    main: _Solution
-    least_squares: _Solution
-    system: Float[Array, "k k+1 N"]
-    unit_status: Array
-    status: Array
+class _Fit(NamedTuple):
+    mean: _Mean
+    status: Int[Array, " dates"]
+    by_unit: dict[str, Array]
 
 
-def _local_fits(
-    stage: _Stage, min_obs: Array, spec: PanelSpec, *more: tuple[np.ndarray, np.ndarray]
-) -> tuple[Products, Callable[[Array], _Local]]:
-    """The products that the fit needs, with `more`, and the fit as a function of their sums."""
+def _second_stage(
+    stage: _FirstStage, kernel: Array, min_obs: Array, spec: PanelSpec, *, report: bool = False
+) -> _Fit:
+    """The mean coefficients at each column of `kernel`; to `report`, with what the tests need."""
     panel, x, fitted = stage.panel, stage.panel.x, stage.fitted
-    xy = np.r_[x, _Y]
-    pairs = [(_ONE, _ONE), (fitted, fitted), (fitted, xy), (x, xy), *more]
-    products = Products.of(panel.columns, panel.weights, pairs)
+    xy, z = np.r_[x, Y], panel.z
+    spare = [(z, xy)] if report and z is not None and len(z) > len(x) else []
+    pairs = Pairs.of((fitted, fitted), (fitted, xy), (x, xy), *spare)
 
-    def fit(sums: Array) -> _Local:
-        sides = [x] if panel.z is None else [x, fitted]
-        systems = [products.block(sums, side, xy) for side in sides]
-        inverses = [spd_inverses(products.block(sums, side, side)) for side in sides]
-        unit_status = first_failure(
-            (_enough(products.block(sums, _ONE, _ONE)[0, 0], min_obs), Status.TOO_FEW_ROWS),
-            (inverses[0][1], Status.SINGULAR_DESIGN),
-            (inverses[-1][1], Status.NO_INSTRUMENT),
-        )
-        used = unit_status == 0
-        solutions = [
-            _average(system if spec.pooled else unit_product(inverse, system), used)
-            for system, (inverse, _) in zip(systems, inverses, strict=True)
-        ]
+    def for_unit(sums: Array) -> dict[str, Array]:
+        own, varies = spd_solves(sums, pairs.places(x, xy))
+        plain = system = sums[pairs.places(x, xy)] if spec.pooled else own
+        solved = instrumented = varies
+        if z is not None:
+            system, instrumented = spd_solves(sums, pairs.places(fitted, fitted, xy))
+            system = sums[pairs.places(fitted, xy)] if spec.pooled else system
+            own, solved = square_solves(sums, pairs.places(fitted, xy))
         status = first_failure(
-            (used.sum() > 1, Status.TOO_FEW_UNITS), (solutions[-1].ok, Status.UNIDENTIFIED)
+            (_enough(sums, min_obs), Status.TOO_FEW_ROWS),
+            (varies, Status.SINGULAR_DESIGN),
+            (instrumented, Status.NO_INSTRUMENT),
         )
-        return _Local(solutions[-1], solutions[0], systems[-1], unit_status, status)
+        used = status == 0
+        found = {"status": status.astype(jnp.int8), "system": system * used}
+        if report:
+            own = times(panel.basis[..., None], own[:, 0] + panel.shift[:, None])
+            found["params"] = jnp.where(used & solved, own, jnp.nan)
+            found |= {} if z is None else {"least_squares": plain * used}
+            found |= {"moments": sums[pairs.places(*spare[0])] * used} if spare else {}
+        return found
 
-    return products, fit
-
-
-def _kernel_rows(sample: Sample) -> Callable[[Array], Array]:
-    return lambda position: kernel_row(sample.smoother, position, len(sample.weights))
+    by_unit = pairs.map(for_unit, panel, kernel)
+    used = by_unit["status"] == 0
+    mean = _average(by_unit["system"], used)
+    status = first_failure(
+        (used.sum(axis=0) > 1, Status.TOO_FEW_UNITS),
+        (mean.ok, Status.UNIDENTIFIED),
+        (jnp.isfinite(mean.params).all(axis=0), Status.NOT_FINITE),
+    )
+    return _Fit(mean, status, by_unit)
 
 
 @compiled
 def estimate(sample: Sample, positions: Array, extras: dict, *, spec: PanelSpec) -> dict[str, Any]:
     """The mean coefficients, each unit's own, and the tests at each position."""
-    stage = _second_stage(sample, extras, spec, _prepare(sample, spec.intercept))
-    panel, size = stage.panel, len(stage.panel.x)
-    spare = 0 if panel.z is None else len(panel.z) - size
-    more = [(panel.z, np.r_[panel.x, _Y])] if panel.z is not None and spare else []
-    products, fit = _local_fits(stage, extras["min_obs"], spec, *more)
-
-    def at_date(sums: Array) -> dict[str, Any]:
-        local = fit(sums)
-        used, influence = local.unit_status == 0, panel.basis @ local.main.influence
-        params, cov = panel.basis @ (local.main.params + panel.shift), influence @ influence.T
-        finite = jnp.isfinite(cov).all() & jnp.isfinite(params).all()
-        status = first_failure((finite, Status.NOT_FINITE), after=local.status)
-        own, solved = square_solves(local.system[:, :size], local.system[:, size:])
-        own = unit_product(panel.basis[..., None], own + panel.shift[:, None, None])[:, 0]
-        fields = {"params": params, "cov": cov, "se": safe_sqrt(jnp.diagonal(cov))}
-        fields["unit_params"] = jnp.where(used & solved, own, jnp.nan).T
-        fields = blank_failed(status, fields)
-        fields |= {"n_units": used.sum(), "unit_status": local.unit_status.astype(jnp.int8)}
-        if panel.z is not None:
-            rows, other = panel.basis[np.array(spec.tested)], local.least_squares
-            fields["_hausman"] = statistics.hausman(
-                rows @ (local.main.params - other.params),
-                rows @ (local.main.influence - other.influence),
-                rows @ local.main.influence,
-                used.sum(),
-                status,
-            )
-        if more:
-            moments = products.block(sums, *more[0])
-            fields["_j_test"] = statistics.j_test(moments, local.main.params, used, status)
-        return fields
-
-    fields = products.map(at_date, _kernel_rows(sample), positions)
-    for name, df in {
-        "_hausman": len(spec.tested),
-        "_j_test": spare,
-    }.items():
-        fields[name] = statistics.with_pvalue(*fields[name], df) if name in fields else None
-    kernel = jax.vmap(_kernel_rows(sample))(positions) * panel.weights.max(axis=1)
-    fields["n_eff"] = safe_divide(kernel.sum(axis=1) ** 2, jnp.sum(kernel**2, axis=1))
-    fields["strength"] = None
-    if stage.strength is not None:
-        nearest = jnp.clip(jnp.round(positions).astype(jnp.int32), 0, len(stage.strength) - 1)
-        fields["strength"] = jnp.where(fields["status"] == 0, stage.strength[nearest], jnp.nan)
-    return fields
+    stage = _first_stage(prepare(sample, spec.intercept), sample.smoother, extras, spec)
+    panel, kernel = stage.panel, kernel_matrix(sample.smoother, positions, len(sample.weights))
+    mean, status, by_unit = _second_stage(stage, kernel, extras["min_obs"], spec, report=True)
+    used, basis = by_unit["status"] == 0, panel.basis[..., None]
+    units, cov = used.sum(axis=0), gram(times(basis, mean.influence))
+    variances = jnp.diagonal(cov).T
+    values = {
+        "params": times(basis, mean.params + panel.shift[:, None]),
+        "cov": cov,
+        "se": safe_sqrt(variances),
+        "unit_params": by_unit["params"],
+    }
+    fields: dict[str, Any] = dict.fromkeys(["strength", "_hausman", "_j_test", "_first_stage"])
+    if stage.ok is not None and stage.strength is not None and stage.singular is not None:
+        nearest = jnp.clip(jnp.round(positions).astype(jnp.int32), 0, len(stage.ok) - 1)
+        values["strength"] = stage.strength[nearest]
+        fields["_first_stage"] = stage.ok[nearest], stage.singular[:, nearest].T
+        tested, other = np.array(spec.tested), _average(by_unit["least_squares"], used)
+        gap = times(basis[tested], mean.params - other.params)
+        terms = times(basis[tested], mean.influence - other.influence)
+        fields["_hausman"] = statistics.hausman(gap, terms, variances[tested], units, status)
+    if "moments" in by_unit:
+        fields["_j_test"] = statistics.j_test(by_unit["moments"], mean.params, units, status)
+    for name, value in values.items():
+        fields[name] = jnp.moveaxis(jnp.where(status == 0, value, jnp.nan), -1, 0)
+    weights = kernel * panel.weights.max(axis=0)[:, None]
+    n_eff = safe_divide(weights.sum(axis=0) ** 2, jnp.sum(weights**2, axis=0))
+    counts = {"n_units": units, "n_eff": n_eff, "unit_status": by_unit["status"].T}
+    return {**fields, **counts, "status": status}
 
 
 @compiled
@@ -257,14 +206,10 @@ def sup_t_values(
 ) -> Float[Array, " k"]:
     """Critical values for bands that hold over all dates, from one multiplier per unit."""
     sample, extras = lax.stop_gradient((sample, extras))
-    stage = _second_stage(sample, extras, spec, _prepare(sample, spec.intercept))
-    products, fit = _local_fits(stage, extras["min_obs"], spec)
-
-    def influence_at(sums: Array) -> Array:
-        local = fit(sums)
-        return jnp.where(local.status == 0, stage.panel.basis @ local.main.influence, 0)
-
-    influence = products.map(influence_at, _kernel_rows(sample), positions)
+    stage = _first_stage(prepare(sample, spec.intercept), sample.smoother, extras, spec)
+    kernel = kernel_matrix(sample.smoother, positions, len(sample.weights))
+    mean, status, _ = _second_stage(stage, kernel, extras["min_obs"], spec)
+    influence = jnp.where(status == 0, times(stage.panel.basis[..., None], mean.influence), 0).T
     every = jnp.ones_like(sample.weights[0])
     return sup_t_over_dates(
         lambda date: (Window(None, every, every, 0), influence[date.astype(jnp.int32)]),
@@ -281,28 +226,23 @@ def sup_t_values(
 def cross_validate(sample: Sample, extras: dict, *, spec: PanelSpec) -> tuple[Array, Array, Array]:
     """Choose the bandwidth by predicting each date's outcomes from the other dates."""
     sample, extras = lax.stop_gradient((sample, extras))
-    panel, rows = _prepare(sample, spec.intercept), len(sample.weights)
+    panel, rows = prepare(sample, spec.intercept), len(sample.weights)
     dates = jnp.arange(rows, dtype=sample.weights.dtype)
     grid = jnp.asarray(np.geomspace(1, rows / 2, _GRID_POINTS), dates.dtype)
 
     def loss_at(bandwidth: Array) -> Array:
-        trial = sample.with_smoother(dataclasses.replace(sample.smoother, bandwidth=bandwidth))
-        stage = _second_stage(trial, extras, spec, panel)
-        products, fit = _local_fits(stage, extras["min_obs"], spec)
-
-        def at_date(sums: Array) -> tuple[Array, Array]:
-            local = fit(sums)
-            return local.main.params, local.status == 0
-
-        others = lambda date: _kernel_rows(trial)(date) * (dates != date)  # noqa: E731
-        params, ok = products.map(at_date, others, dates)
-        x, fitted = panel.columns[panel.x], stage.panel.columns[stage.fitted]
+        smoother = dataclasses.replace(sample.smoother, bandwidth=bandwidth)
+        stage = _first_stage(panel, smoother, extras, spec)
+        others = kernel_matrix(smoother, dates, rows) * (dates[:, None] != dates)
+        mean, status, _ = _second_stage(stage, others, extras["min_obs"], spec)
+        x, fitted = (stage.panel.columns[:, side] for side in (panel.x, stage.fitted))
         # The outcome column holds y - x'shift, and the prediction is x-hat'(params + shift).
-        errors = panel.columns[1] + jnp.einsum("k,ktn->tn", panel.shift, x - fitted)
-        errors -= jnp.einsum("tk,ktn->tn", params, fitted)
-        predicted = (ok & stage.first_stage_ok) | (panel.weights.sum(axis=1) == 0)
-        loss = jnp.sum(panel.weights * errors**2) / panel.weights.sum()
-        return jnp.where(predicted.all() & jnp.isfinite(loss), loss, jnp.inf)
+        misses = (x - fitted) * panel.shift[:, None] - fitted * mean.params
+        misses = panel.columns[:, Y[0]] + misses.sum(axis=1)
+        loss = jnp.sum(panel.weights * misses**2) / panel.weights.sum()
+        ok = status == 0 if stage.ok is None else (status == 0) & stage.ok
+        ok |= over_units(panel.weights) == 0
+        return jnp.where(ok.all() & jnp.isfinite(loss), loss, jnp.inf)
 
     loss = lax.map(loss_at, grid)
     return grid, loss, jnp.where(jnp.isfinite(loss.min()), grid[jnp.argmin(loss)], jnp.nan)

@@ -9,7 +9,7 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.calendar import Calendar, label_text
 from tvjax.data.context import Context
-from tvjax.data.precision import cast
+from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import listing
 from tvjax.kernels.status import Status
 from tvjax.panel import core
@@ -50,6 +50,7 @@ class PanelResult(InstrumentedFit):
     n_units: Any
     _hausman: Any
     _j_test: Any
+    _first_stage: Any
     _units: Calendar = eqx.field(static=True)
     _spec: core.PanelSpec = eqx.field(static=True)
 
@@ -71,10 +72,15 @@ class PanelResult(InstrumentedFit):
         if self._hausman is None:
             return None
         tested = [self.names[column] for column in self._spec.tested]
-        own = [name for name in tested if name in self.context.names("z")]
-        caveat = f"{listing(own)} is its own instrument. Leave it out of the test with endogenous=."
+        own = self._own_instruments()
+        caveat = (
+            f"Hausman's test includes {listing(own)}, which z lists as exogenous, and may then "
+            "reject too rarely. Name the other regressors in endogenous."
+        )
         return HypothesisTest(
-            *self._hausman[:3],
+            self._hausman[0],
+            self._hausman[1],
+            self._hausman[2],
             df=len(tested),
             name="Hausman test",
             null=f"{listing(tested)} {'is' if len(tested) == 1 else 'are'} exogenous",
@@ -82,13 +88,26 @@ class PanelResult(InstrumentedFit):
             caveat=caveat if own else "",
         )
 
+    def _own_instruments(self) -> list[str]:
+        """The tested regressors that equal an instrument, as far as can be seen."""
+        if has_tracers(self.context) or self._batch_shape():
+            return []
+        x, z = (np.asarray(self.context.sample.series[name]).T for name in "xz")
+        return [
+            self.names[column]
+            for column in self._spec.tested
+            if any(np.array_equal(x[column - self._spec.intercept], one, True) for one in z)
+        ]
+
     @property
     def j_test(self) -> HypothesisTest | None:
         """The test of over-identifying restrictions; None without any."""
         if self._j_test is None:
             return None
         return HypothesisTest(
-            *self._j_test[:3],
+            self._j_test[0],
+            self._j_test[1],
+            self._j_test[2],
             df=len(self.context.names("z")) - len(self.context.names("x")),
             name="J test",
             null="the over-identifying restrictions hold",
@@ -144,8 +163,9 @@ class PanelResult(InstrumentedFit):
             if self.context.varying
             else "Intervals cover the mean coefficient across units, from their dispersion."
         )
+        caveats = [test.caveat for test in self._tests() if test.caveat]
         tables = [self._table(**choices), *self._more_tables()]
-        return Summary.of(self._title(), self._facts(), tables, [*self._notes(), covers])
+        return Summary.of(self._title(), self._facts(), tables, [*self._notes(), *caveats, covers])
 
     def _title(self) -> str:
         method = "least squares" if self.strength is None else "IV"
@@ -194,6 +214,35 @@ class PanelResult(InstrumentedFit):
                 units = listing(map(label_text, self.units[flagged]))
                 partly = "" if status[:, flagged].all() else " at some dates"
                 notes.append(f"Units dropped{partly} for {reason}: {units}.")
+        if np.any(np.asarray(self.status) == Status.TOO_FEW_UNITS):
+            notes.append(
+                "A unit is used where its weights, times a kernel that peaks at one, sum to "
+                f"min_obs={float(self.context.extras['min_obs']):g}. Widen the bandwidth, scale "
+                "up the weights, or lower min_obs."
+            )
+        return notes + self._first_stage_notes() + self._test_notes()
+
+    def _first_stage_notes(self) -> list[str]:
+        if self._first_stage is None:
+            return []
+        notes, (ok, singular) = [], map(np.asarray, self._first_stage)
+        if (flagged := np.atleast_2d(singular).any(axis=0)).any():
+            units = listing(map(label_text, self.units[flagged]))
+            notes.append(
+                "Units left out of the first stage, at some or all dates, for no variation, or "
+                f"collinearity, in the instruments: {units}."
+            )
+        if self.context.varying and not ok.all():
+            notes.append(
+                f"The first stage has too few units at {which_dates(self.context, ~ok)}, so those "
+                "rows are not used. A wider first_stage_bandwidth may restore them."
+            )
+        return notes
+
+    def _test_notes(self) -> list[str]:
+        if all(np.all(test[2] == self.status) for test in (self._hausman, self._j_test) if test):
+            return []
+        notes = []
         for test in self._tests():
             own = np.where(self.ok, test.status, 0)
             for code in np.unique(own[own != 0]):

@@ -1,76 +1,105 @@
-"""Tests at one date, with variances taken across units."""
+"""Tests by date, with variances taken across units. Units lead, and dates are the last axis."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from tvjax.kernels.distributions import chi2_tail
-from tvjax.kernels.linalg import fixed_eigh, rank_tolerance, small_cholesky, spd_inverse
+from tvjax.kernels.linalg import fixed_eigh, rank_tolerance, spd_inverses
+from tvjax.kernels.local_moments import pair_places
+from tvjax.kernels.stacked import stacked_product
 from tvjax.kernels.status import Status, first_failure
-from tvjax.panel.sums import unit_product
 
 
-def hausman(
-    gap: Float[Array, " m"],
-    gap_influence: Float[Array, "m N"],
-    influence: Float[Array, "m N"],
-    units: Array,
-    status: Array,
-) -> tuple[Array, Array]:
-    """The Wald statistic of the gap between two estimates, and its status.
-
-    The gap's own variance is used, since under heterogeneity neither estimate is efficient.
-    """
-    floor = rank_tolerance(gap.dtype) * jnp.sum(influence**2, axis=1)
-    inverse, ok = spd_inverse(gap_influence @ gap_influence.T, floor)
-    checks = (units > len(gap), Status.TOO_FEW_UNITS), (ok, Status.SINGULAR_COVARIANCE)
-    return gap @ inverse @ gap, first_failure(*checks, after=status)
-
-
-def j_test(
-    sums: Float[Array, "p k+1 N"],
-    params: Float[Array, " k"],
-    used: Bool[Array, " N"],
-    status: Array,
-) -> tuple[Array, Array]:
-    """Hansen's J, clustered by unit, from the instruments' sums with regressors and outcome."""
-    moments = unit_product(sums, jnp.append(-params, 1)[:, None, None])[:, 0] * used
-    weight, regular = spd_inverse(moments @ moments.T)
-    slope, total = sums[:, :-1] @ used.astype(sums.dtype), moments.sum(axis=1)
-    bread, identified = spd_inverse(slope.T @ weight @ slope)
-    rest = total - slope @ (bread @ (slope.T @ (weight @ total)))
-    return rest @ weight @ rest, first_failure(
-        (used.sum() > len(sums), Status.TOO_FEW_UNITS),
-        (regular, Status.SINGULAR_COVARIANCE),
-        (identified, Status.UNIDENTIFIED),
-        after=status,
-    )
-
-
-def with_pvalue(stat: Array, status: Array, df: int) -> tuple[Array, Array, Array]:
-    """The statistic and its χ² p-value, NaN where the test failed, and the status."""
+def _verdict(stat: Array, df: int, status: Array) -> tuple[Array, Array, Array]:
     pvalue = chi2_tail(jnp.where(status == 0, stat, 1), df)
     return jnp.where(status == 0, stat, jnp.nan), jnp.where(status == 0, pvalue, jnp.nan), status
 
 
+def over_units(values: Array) -> Array:
+    """The sum over units."""
+    return values.sum(axis=0)
+
+
+def gram(terms: Float[Array, "N k dates"]) -> Float[Array, "k k dates"]:
+    """The sum over units of the terms' outer products."""
+    first, second = np.triu_indices(terms.shape[1])
+    sums = [over_units(terms[:, a] * terms[:, b]) for a, b in zip(first, second, strict=True)]
+    return jnp.stack(sums)[pair_places(terms.shape[1])]
+
+
+def times(matrices: Float[Array, "*units a b dates"], vectors: Array) -> Array:
+    """Matrices times vectors, ([N,] b, dates), date by date."""
+    first, *rest = (
+        matrices[..., i, :] * vectors[..., i, None, :] for i in range(vectors.shape[-2])
+    )
+    return sum(rest, first)
+
+
+def errors(systems: Float[Array, "N a k+1 dates"], params: Float[Array, "k dates"]) -> Array:
+    """Each unit's last column, less its other columns times `params`."""
+    return systems[:, :, -1] - times(systems[:, :, :-1], params)
+
+
+def _quadratic(vectors: Array, weight: Array) -> Array:
+    return jnp.sum(vectors * times(weight, vectors), axis=0)
+
+
+def hausman(
+    gap: Float[Array, "m dates"],
+    gap_influence: Float[Array, "N m dates"],
+    variances: Float[Array, "m dates"],
+    units: Array,
+    status: Array,
+) -> tuple[Array, Array, Array]:
+    """The Wald test of the gap between two estimates, one of which has these `variances`.
+
+    The gap's own variance is used, since under heterogeneity neither estimate is efficient.
+    """
+    weight, ok = spd_inverses(gram(gap_influence), rank_tolerance(gap.dtype) * variances)
+    checks = (units > len(gap), Status.TOO_FEW_UNITS), (ok, Status.SINGULAR_COVARIANCE)
+    return _verdict(_quadratic(gap, weight), len(gap), first_failure(*checks, after=status))
+
+
+def j_test(
+    systems: Float[Array, "N p k+1 dates"], params: Array, units: Array, status: Array
+) -> tuple[Array, Array, Array]:
+    """Hansen's J, clustered by unit, from the instruments' sums with regressors and outcome."""
+    weight, regular = spd_inverses(gram(errors(systems, params)))
+    system = over_units(systems)
+    slope, total = system[:, :-1], errors(system[None], params)[0]
+    weighted = stacked_product(slope.swapaxes(0, 1), weight)
+    bread, identified = spd_inverses(stacked_product(weighted, slope))
+    rest = total - times(slope, times(bread, times(weighted, total)))
+    status = first_failure(
+        (units > len(total), Status.TOO_FEW_UNITS),
+        (regular, Status.SINGULAR_COVARIANCE),
+        (identified, Status.UNIDENTIFIED),
+        after=status,
+    )
+    return _verdict(_quadratic(rest, weight), len(total) - len(params), status)
+
+
 def rank_statistic(
-    coefs: Float[Array, "p k"],
-    gaps: Float[Array, "p k N"],
-    gram: Float[Array, "p p"],
-    used: Bool[Array, " N"],
-) -> Float[Array, ""]:
+    coefs: Float[Array, "p k dates"],
+    gaps: Float[Array, "N p k dates"],
+    used: Bool[Array, "N dates"],
+) -> Float[Array, " dates"]:
     """Kleibergen and Paap's (2006) statistic for the first stage's rank, as an F; no gradient.
 
-    `gaps` are the units' influence terms on `coefs`, and `gram` is the instruments' Gram matrix.
+    `gaps` are the units' influence terms on `coefs`, which link whitened columns.
     """
-    coefs, gaps, gram = lax.stop_gradient((coefs, gaps, gram))
-    count, df = used.sum().astype(coefs.dtype), len(coefs) - coefs.shape[1] + 1
-    root = small_cholesky(jnp.where(count > 0, gram, jnp.eye(len(gram), dtype=gram.dtype)))[0].T
-    scaled = root @ coefs
-    weakest = fixed_eigh(scaled.T @ scaled)[1][:, :1]
-    spare = fixed_eigh(scaled @ scaled.T)[1][:, :df].T @ root
-    value = spare @ coefs @ weakest[:, 0]
-    terms = spare @ (unit_product(gaps, weakest[..., None])[:, 0] * used)
-    inverse, ok = spd_inverse(terms @ terms.T)
-    wald = jnp.where(ok, value @ inverse @ value * count * (count - 1), jnp.inf)
-    return jnp.where(count > df, wald / df, jnp.nan)
+    coefs, gaps = lax.stop_gradient((coefs, gaps))
+    count, df = used.sum(axis=0).astype(coefs.dtype), len(coefs) - coefs.shape[1] + 1
+
+    def weakest_directions(one: Array) -> tuple[Array, Array]:
+        return fixed_eigh(one.T @ one)[1][:, 0], fixed_eigh(one @ one.T)[1][:, :df].T
+
+    weakest, spare = jax.vmap(weakest_directions, -1, -1)(coefs)
+    variance = gram(times(gaps, weakest) * used[:, None])
+    variance = stacked_product(stacked_product(spare, variance), spare.swapaxes(0, 1))
+    weight, ok = spd_inverses(variance)
+    wald = _quadratic(times(spare, times(coefs, weakest)), weight) * count * (count - 1)
+    return jnp.where(count > df, jnp.where(ok, wald / df, jnp.inf), jnp.nan)

@@ -316,10 +316,13 @@ def statistic(
 def backdrop(panel: Axes, dates: pd.Index, paths: np.ndarray) -> None:
     """Faint paths, one per column, behind what is drawn. Their wildest values stay out of view."""
     x = path_axis(panel, dates, "date")
-    order, finite, before = _in_order(x), paths[np.isfinite(paths)], panel.dataLim.frozen()
+    order, finite = _in_order(x), paths[np.isfinite(paths)]
     opacity = float(np.clip(1.5 / np.sqrt(paths.shape[1]), 0.03, 0.4))
-    panel.plot(x[order], paths[order], color="0.4", alpha=opacity, linewidth=0.6, zorder=0.5)
-    panel.dataLim.set(before)
     if len(finite):
         panel.update_datalim([(0, end) for end in np.quantile(finite, [0.05, 0.95])], updatex=False)
     panel.autoscale_view()
+    paths, before, (bottom, top) = paths[order], panel.dataLim.frozen(), panel.get_ylim()
+    # A ratio that passes through a pole must not draw a line across the panel.
+    paths[1:][np.abs(np.diff(paths, axis=0)) > top - bottom] = np.nan
+    panel.plot(x[order], paths, color="0.4", alpha=opacity, linewidth=0.6, zorder=0.5)
+    panel.dataLim.set(before)

@@ -48,6 +48,7 @@ _HOMES = {
         "SeriesSample",
     ),
     "simulation.lp_designs": ("HeteroskedasticSample",),
+    "simulation.panel_designs": ("PanelSample",),
     "simulation.svar_designs": ("SvarSample",),
     "storage.stand_ins": ("NamedPrior", "TabulatedKernel"),
     "svar.forecast": ("Forecast",),
