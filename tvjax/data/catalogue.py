@@ -50,6 +50,7 @@ _KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e
 _BAI = "jdluxun1/panel_forecasting/79cb48ea8798b7ab53c4aea6b1f8c44266588e72"
 _GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
 _MONETARY = "cran/bsvarSIGNs/1ec2e580e072e8255c66ec8b7ac3e6d45689e83f"
+_LABOUR = "cran/BHSBVAR/002e31bba218497af1edb12c1744bfae356e791c"
 _FOMC = "returnandrisk/r-code/4c558f99d0353e9cdb84834aad8bfa9922559e26"
 _GRAVITY = "cran/gravity/54ff5abd2cb7d60f2db3b1c8caa5aa6faad661ad"
 _GOYAL_2019 = "difang-huang/csu/4bb4c4d424e10d872b4ff7f6baa034d9cbc62427"
@@ -179,6 +180,21 @@ CATALOGUE = {
             ),
         ),
         convert=converters.us_monetary,
+    ),
+    "us_labour": Dataset(
+        description="Growth of US real wages and employment, 1968Q1-2014Q2",
+        source="https://github.com/cran/BHSBVAR",
+        credit="Baumeister and Hamilton (2015); US Bureau of Labor Statistics",
+        frequency="Q",
+        tables={"labor_bh_quarterly.csv": None},
+        originals=(
+            Remote(
+                _LABOUR,
+                "data/USLMData.rda",
+                "22ce6614a65bd2e4100978f0da63d240c0b24c57011728101959624e836ba3af",
+            ),
+        ),
+        convert=converters.us_labour,
     ),
     "gertler_karadi": Dataset(
         description="Gertler and Karadi's monetary VAR and futures surprises, 1979-07 to 2012-06",

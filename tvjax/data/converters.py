@@ -189,6 +189,14 @@ def us_monetary(file: Path) -> pd.DataFrame:
     return _months_from("1965-01", pd.DataFrame(values, columns=names))
 
 
+def us_labour(file: Path) -> pd.DataFrame:
+    """An R data frame whose dates are years with a fraction: 1968.25 is 1968Q2."""
+    table = _r_reader(file, "labor_bh_quarterly.csv").read_rda(file)["USLMData"]
+    quarters = [f"{int(date)}Q{round(4 * (date % 1)) + 1}" for date in table["Date"]]
+    values, names = table[["Wage", "Employment"]].to_numpy(), ["wage_growth", "employment_growth"]
+    return pd.DataFrame(values, pd.PeriodIndex(quarters, freq="Q"), names)
+
+
 def fomc_meetings(file: Path) -> pd.DataFrame:
     """A row per meeting or call, dated by its first day."""
     table = pd.read_csv(file, usecols=["begdate", "scheduled"], encoding="latin-1")
