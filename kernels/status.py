@@ -22,6 +22,10 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 8
     AT_BOUND = 9
     TOO_FEW_UNITS = 10
+    SINGULAR_IMPACT = 11
+    EMPTY_SET = 12
+    AT_GRID_EDGE = 13
+    ROOT_ON_BOUNDARY = 14
 
     @property
     def reason(self) -> str:
@@ -41,6 +45,10 @@ _REASONS = {
     Status.NOT_CONVERGED: "the solver did not converge, so try other starting values or bounds",
     Status.AT_BOUND: "a parameter is at its bound",
     Status.TOO_FEW_UNITS: "too few units have enough rows and variation in the window",
+    Status.SINGULAR_IMPACT: "the impact matrix is singular",
+    Status.EMPTY_SET: "the test rejects every point of the grid",
+    Status.AT_GRID_EDGE: "the confidence set touches the edge of the grid",
+    Status.ROOT_ON_BOUNDARY: "a root lies on the unit circle",
 }
 
 

@@ -10,11 +10,12 @@ from tvjax.data import options
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, warn
 from tvjax.instability import nulls
 from tvjax.instability.bai_perron_core import find_breaks
 from tvjax.instability.bai_perron_results import SIZE, BreaksResult, concerns
-from tvjax.instability.sample import check_varies, regime_length, trimmed
+from tvjax.instability.regimes import check_varies, regime_length
 from tvjax.kernels.status import Status
 
 

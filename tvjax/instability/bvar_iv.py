@@ -13,9 +13,9 @@ from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability.bvar_iv_core import proxy_posterior
-from tvjax.instability.sample import trimmed
 from tvjax.kernels.status import Status
 from tvjax.report.posterior import Posterior
 from tvjax.report.text import number

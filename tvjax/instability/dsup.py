@@ -12,10 +12,11 @@ from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.trimming import Trimmed, trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability import dsup_core, nulls
 from tvjax.instability.dsup_results import SIZES, DsupCriticalValues, DsupTest
-from tvjax.instability.sample import Trimmed, check_varies, regime_length, trimmed
+from tvjax.instability.regimes import check_varies, regime_length
 from tvjax.moments.problem import Moments, build_problem
 
 _WALD_NOTE = (

@@ -14,10 +14,11 @@ from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, align
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability import nulls
 from tvjax.instability.fluctuation_core import null_draws, rolling_statistics
-from tvjax.instability.sample import check_varies, trimmed
+from tvjax.instability.regimes import check_varies
 from tvjax.kernels.status import Status
 from tvjax.report.base import Result
 from tvjax.report.text import Table, number

@@ -14,9 +14,9 @@ from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError
 from tvjax.instability.information_core import split_surprises
-from tvjax.instability.sample import trimmed
 from tvjax.report.base import Result
 from tvjax.report.text import Table, number
 

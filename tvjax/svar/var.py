@@ -14,9 +14,10 @@ from tvjax.data.inputs import Data, align
 from tvjax.data.precision import cast
 from tvjax.kernels.windows import Kernel
 from tvjax.report.fit import Fit, checked
+from tvjax.report.forecast import Forecast
 from tvjax.report.hypothesis import HypothesisTest
 from tvjax.svar import var_core
-from tvjax.svar.forecast import Forecast, forecast_var
+from tvjax.svar.forecast import forecast_var
 from tvjax.svar.shared import check_horizon, check_var, portmanteau_test, thin_windows
 
 

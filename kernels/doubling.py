@@ -1,0 +1,141 @@
+"""Linear recursions solved by repeated squaring, in a logarithmic number of steps.
+
+None needs an eigendecomposition, which does not lower for TPUs.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from tvjax.kernels.linalg import safe_divide, spd_inverse
+from tvjax.kernels.products import short_product
+
+_MOST_SQUARINGS = 26  # settles a root as large as 1 - 1e-6
+_MOST_REDUCTIONS = 40
+
+
+def companion(coefs: Float[Array, "lags n n"]) -> Float[Array, "state state"]:
+    """The matrix with `coefs` down its first block column and identities above the diagonal."""
+    lags, count, _ = coefs.shape
+    shift = jnp.eye(lags * count, (lags - 1) * count, dtype=coefs.dtype)
+    return jnp.concatenate([coefs.reshape(lags * count, count), shift], axis=1)
+
+
+def delayed(series: Float[Array, "*batch T"], steps: int) -> Float[Array, "*batch T"]:
+    """`series` moved `steps` later along its last axis, or earlier if negative; zeros fill in."""
+    widths = [(0, 0, 0)] * (series.ndim - 1) + [(steps, -steps, 0)]
+    return lax.pad(series, jnp.zeros((), series.dtype), widths)
+
+
+def _accumulate(transition: Array, forcing: Array, direction: int) -> Array:
+    """Run x(t) = transition x(t - direction) + forcing(t), for (state, columns, T) arrays."""
+    for level in range((forcing.shape[-1] - 1).bit_length()):
+        earlier = delayed(forcing, direction * 2**level)
+        forcing += sum(transition[:, i, None, None] * earlier[i] for i in range(len(earlier)))
+        transition = short_product(transition, transition)
+    return forcing
+
+
+def inverse_filter(
+    coefs: Float[Array, "lags n n"], forcing: Float[Array, "n columns T"]
+) -> Float[Array, "n columns T"]:
+    """Solve x(t) + sum over l of coefs[l-1] x(t-l) = forcing(t), from a zero start."""
+    lags, count, _ = coefs.shape
+    if not lags:
+        return forcing
+
+    def apply(series: Array) -> Array:
+        terms = (
+            coefs[lag, :, i, None, None] * delayed(series[i], lag + 1)
+            for lag in range(lags)
+            for i in range(count)
+        )
+        return sum(terms, series)
+
+    def solve(transition: Array, direction: int, right: Array) -> Array:
+        padded = jnp.pad(right, ((0, (lags - 1) * count), (0, 0), (0, 0)))
+        return _accumulate(transition, padded, direction)[:count]
+
+    transition = companion(-lax.stop_gradient(coefs))
+    return lax.custom_linear_solve(
+        apply,
+        forcing,
+        lambda _, right: solve(transition, 1, right),
+        lambda _, right: solve(transition.T, -1, right),
+    )
+
+
+def stationary_covariance(
+    transition: Float[Array, "n n"], noise: Float[Array, "n n"]
+) -> Float[Array, "n n"]:
+    """Solve P = transition P transition' + noise; NaN unless the transition is stable."""
+    tiny = jnp.finfo(noise.dtype).eps
+
+    def solve(power: Array, total: Array) -> Array:
+        def unsettled(state: tuple) -> Array:
+            size = jnp.sum(state[1] ** 2)
+            return (state[0] < _MOST_SQUARINGS) & (size > tiny) & (size < 1 / tiny)
+
+        def double(state: tuple) -> tuple:
+            count, power, total = state
+            return count + 1, power @ power, total + power @ total @ power.T
+
+        _, power, total = lax.while_loop(unsettled, double, (0, power, total))
+        return jnp.where(jnp.sum(power**2) <= tiny, total, jnp.nan)
+
+    fixed = lax.stop_gradient(transition)
+    return lax.custom_linear_solve(
+        lambda total: total - transition @ total @ transition.T,
+        noise,
+        lambda _, right: solve(fixed, right),
+        lambda _, right: solve(fixed.T, right),
+    )
+
+
+def largest_root(coefs: Float[Array, "lags n n"]) -> Float[Array, ""]:
+    """The largest modulus among the companion matrix's eigenvalues. It has no gradient."""
+    if not len(coefs):
+        return jnp.zeros((), coefs.dtype)
+
+    def square(_: int, state: tuple) -> tuple:
+        power, logarithm, weight = state
+        size = jnp.sum(jnp.abs(power))
+        power = safe_divide(power, size)
+        return power @ power, logarithm + weight * jnp.log(size), weight / 2
+
+    one = jnp.ones((), coefs.dtype)
+    start = companion(lax.stop_gradient(coefs)), 0 * one, one
+    return jnp.exp(lax.fori_loop(0, _MOST_SQUARINGS, square, start)[1])
+
+
+def invertible_twin(
+    coefs: Float[Array, "lags n n"], sigma: Float[Array, "n n"]
+) -> tuple[Float[Array, "lags n n"], Float[Array, "n n"]]:
+    """The invertible moving average with the same autocovariances, and its error covariance.
+
+    Stacked `lags` dates at a time the process is an MA(1), whose innovation covariance cyclic
+    reduction finds (Meini 2002), also when a root is on the unit circle.
+    """
+    lags, count, _ = coefs.shape
+    size = lags * count
+    weights = jnp.concatenate([jnp.eye(count, dtype=sigma.dtype)[None], coefs])
+    shifts = np.stack([np.eye(2 * lags, k=-lag, dtype=sigma.dtype) for lag in range(lags + 1)])
+    toeplitz = jnp.einsum("lst,lab->satb", shifts, weights).reshape(2 * size, 2 * size)
+    own, before = toeplitz[:size, :size], toeplitz[size:, :size]
+    noise = jnp.kron(jnp.eye(lags, dtype=sigma.dtype), sigma)
+    variance = own @ noise @ own.T + before @ noise @ before.T
+
+    def reduce(state: tuple) -> tuple:
+        steps, link, middle, found = state
+        inverse = spd_inverse(middle)[0]
+        forward, backward = link @ inverse @ link.T, link.T @ inverse @ link
+        return steps + 1, link @ inverse @ link, middle - forward - backward, found - forward
+
+    def linked(state: tuple) -> Array:
+        return (state[0] < _MOST_REDUCTIONS) & (jnp.sum(state[1] ** 2) > 0)
+
+    found = lax.while_loop(linked, reduce, (0, before @ noise @ own.T, variance, variance))[3]
+    innovation = found[:count, :count]
+    columns = jnp.concatenate([found[count:, :count], coefs[-1] @ sigma])
+    return (columns @ spd_inverse(innovation)[0]).reshape(coefs.shape), innovation

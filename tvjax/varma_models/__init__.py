@@ -1,0 +1,1 @@
+"""Vector autoregressions with moving-average errors, by exact likelihood."""
