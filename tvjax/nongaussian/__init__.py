@@ -1,0 +1,1 @@
+"""Structural VARs identified by independent, non-Gaussian shocks."""
