@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from tvjax.data import converters
+from tvjax.data import converters, stock_watson
 from tvjax.data.downloads import Remote
 
 
@@ -24,6 +24,7 @@ class Dataset:
     originals : the authors' files, downloaded when `TVJAX_DATA` does not supply `tables`.
     convert : builds the same frame from the paths of `originals`. Without it, the tables are
         in `bundled/` and credited in the NOTICE there.
+    read : builds the frame from the paths of `tables`, where joining them is not enough.
     """
 
     description: str
@@ -36,6 +37,7 @@ class Dataset:
     tables: dict[str, dict[str, str] | None]
     originals: tuple[Remote, ...] = ()
     convert: Callable[..., pd.DataFrame] | None = None
+    read: Callable[..., pd.DataFrame] | None = None
 
     @property
     def bundled(self) -> bool:
@@ -62,6 +64,7 @@ _SURVEY = "mboeck11/replication-belief-tailrisk/7afeb207765ebeef212b2069b32b377d
 _PRICES = "elmarmertens/CMMrestat-TimeVaryingUncertainty/850b49992d35ea9fbad45c8b04fefef6983eea7f"
 _EUROSTAT = "asilvub/Price_Level_EA/8fc9e2c661101686f970055f3a876de190d75343"
 _OECD = "AnkitApurv/hackathon23_somnolence/ee48059935f273d5310f201eb6bc560fb92c9bbc"
+_LI = "dake-li/lp_var_simul/5a7771560737d7961202075e90c602e55d299347"
 _FIRST_RELEASES = (
     Remote(
         _SURVEY,
@@ -210,6 +213,22 @@ CATALOGUE = {
             ),
         ),
         convert=converters.gertler_karadi,
+    ),
+    "stock_watson": Dataset(
+        description="Stock and Watson's 207 US series, made stationary, 1959Q3-2014Q4",
+        source="https://github.com/dake-li/lp_var_simul",
+        credit="Stock and Watson (2016); Li, Plagborg-Møller and Wolf (2024)",
+        frequency="Q",
+        tables=dict.fromkeys(stock_watson.TABLES),
+        originals=(
+            Remote(
+                _LI,
+                "DFM/Subroutines/SW_DFM_Estimation/data/hom_fac_1.xlsx",
+                "3cbe409bc04836868fc46e9d845f338b645e508bd74358d15973b85ef138acc4",
+            ),
+        ),
+        convert=stock_watson.from_workbook,
+        read=stock_watson.from_tables,
     ),
     "greenbook": Dataset(
         description="The Fed staff's forecasts and first-release outcomes, 1967 to 2020",
