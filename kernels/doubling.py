@@ -3,13 +3,14 @@
 None needs an eigendecomposition, which does not lower for TPUs.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import safe_divide, spd_inverse
-from tvjax.kernels.products import short_product
+from tvjax.kernels.products import chain_product, short_product
 
 _MOST_SQUARINGS = 26  # settles a root as large as 1 - 1e-6
 _MOST_REDUCTIONS = 40
@@ -22,47 +23,43 @@ def companion(coefs: Float[Array, "lags n n"]) -> Float[Array, "state state"]:
     return jnp.concatenate([coefs.reshape(lags * count, count), shift], axis=1)
 
 
-def delayed(series: Float[Array, "*batch T"], steps: int) -> Float[Array, "*batch T"]:
-    """`series` moved `steps` later along its last axis, or earlier if negative; zeros fill in."""
-    widths = [(0, 0, 0)] * (series.ndim - 1) + [(steps, -steps, 0)]
+def delayed(series: Float[Array, "T ..."], steps: int) -> Float[Array, "T ..."]:
+    """`series` moved `steps` rows later, or earlier if that is negative; zeros fill in."""
+    widths = [(steps, -steps, 0)] + [(0, 0, 0)] * (series.ndim - 1)
     return lax.pad(series, jnp.zeros((), series.dtype), widths)
 
 
-def _accumulate(transition: Array, forcing: Array, direction: int) -> Array:
-    """Run x(t) = transition x(t - direction) + forcing(t), for (state, columns, T) arrays."""
-    for level in range((forcing.shape[-1] - 1).bit_length()):
-        earlier = delayed(forcing, direction * 2**level)
-        forcing += sum(transition[:, i, None, None] * earlier[i] for i in range(len(earlier)))
-        transition = short_product(transition, transition)
-    return forcing
+def _accumulate(transition: Array, forcing: Float[Array, "T n columns"], reverse: bool) -> Array:
+    """Run x(t) = transition x(t-1) + forcing(t), which drives and shows the first n states."""
+    rows, count, columns = forcing.shape
+    rest = (0, len(transition) - count)
+    if jax.default_backend() == "cpu":  # where a small loop compiles to one quick kernel
+
+        def step(state: Array, push: Array) -> tuple[Array, Array]:
+            state = short_product(transition, state) + jnp.pad(push, (rest, (0, 0)))
+            return state, state[:count]
+
+        start = jnp.zeros((len(transition), columns), forcing.dtype)
+        return lax.scan(step, start, forcing, reverse=reverse)[1]
+    states = jnp.pad(forcing, ((0, 0), rest, (0, 0)))
+    for level in range((rows - 1).bit_length()):
+        states += transition @ delayed(states, -(2**level) if reverse else 2**level)
+        transition = transition @ transition
+    return states[:, :count]
 
 
 def inverse_filter(
-    coefs: Float[Array, "lags n n"], forcing: Float[Array, "n columns T"]
-) -> Float[Array, "n columns T"]:
+    coefs: Float[Array, "lags n n"], forcing: Float[Array, "T n columns"]
+) -> Float[Array, "T n columns"]:
     """Solve x(t) + sum over l of coefs[l-1] x(t-l) = forcing(t), from a zero start."""
-    lags, count, _ = coefs.shape
-    if not lags:
+    if not len(coefs):
         return forcing
-
-    def apply(series: Array) -> Array:
-        terms = (
-            coefs[lag, :, i, None, None] * delayed(series[i], lag + 1)
-            for lag in range(lags)
-            for i in range(count)
-        )
-        return sum(terms, series)
-
-    def solve(transition: Array, direction: int, right: Array) -> Array:
-        padded = jnp.pad(right, ((0, (lags - 1) * count), (0, 0), (0, 0)))
-        return _accumulate(transition, padded, direction)[:count]
-
     transition = companion(-lax.stop_gradient(coefs))
     return lax.custom_linear_solve(
-        apply,
+        lambda x: sum((matrix @ delayed(x, lag) for lag, matrix in enumerate(coefs, 1)), x),
         forcing,
-        lambda _, right: solve(transition, 1, right),
-        lambda _, right: solve(transition.T, -1, right),
+        lambda _, right: _accumulate(transition, right, False),
+        lambda _, right: _accumulate(transition.T, right, True),
     )
 
 
@@ -79,14 +76,18 @@ def stationary_covariance(
 
         def double(state: tuple) -> tuple:
             count, power, total = state
-            return count + 1, power @ power, total + power @ total @ power.T
+            return (
+                count + 1,
+                chain_product(power, power),
+                total + chain_product(power, total, power.T),
+            )
 
         _, power, total = lax.while_loop(unsettled, double, (0, power, total))
         return jnp.where(jnp.sum(power**2) <= tiny, total, jnp.nan)
 
     fixed = lax.stop_gradient(transition)
     return lax.custom_linear_solve(
-        lambda total: total - transition @ total @ transition.T,
+        lambda total: total - chain_product(transition, total, transition.T),
         noise,
         lambda _, right: solve(fixed, right),
         lambda _, right: solve(fixed.T, right),
@@ -102,7 +103,7 @@ def largest_root(coefs: Float[Array, "lags n n"]) -> Float[Array, ""]:
         power, logarithm, weight = state
         size = jnp.sum(jnp.abs(power))
         power = safe_divide(power, size)
-        return power @ power, logarithm + weight * jnp.log(size), weight / 2
+        return chain_product(power, power), logarithm + weight * jnp.log(size), weight / 2
 
     one = jnp.ones((), coefs.dtype)
     start = companion(lax.stop_gradient(coefs)), 0 * one, one

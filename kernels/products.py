@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 _LONGEST_SHORT_SUM = 12
 _MOST_FUSED_SUMS = 24
+_TINY = 10
 
 
 def short_product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
@@ -20,6 +21,16 @@ def short_product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Floa
         return jnp.matmul(left, right, precision="highest")
     first, *rest = (left[:, i, None] * right[i] for i in range(len(right)))
     return sum(rest, first)
+
+
+def chain_product(first: Float[Array, "... a b"], *others: Float[Array, "... _ _"]) -> Array:
+    """`first @ ... @ last`. On a CPU each tiny product is one short loop, not a library call."""
+    for other in others:
+        if jax.default_backend() == "cpu" and max(*first.shape[-2:], other.shape[-1]) <= _TINY:
+            first = jnp.sum(first[..., None] * other[..., None, :, :], axis=-2)
+        else:
+            first = jnp.matmul(first, other, precision="highest")
+    return first
 
 
 def row_products(

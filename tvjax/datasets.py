@@ -101,6 +101,8 @@ def _read_user_folder(setting: str, name: str, entry: Dataset) -> pd.DataFrame:
 
 def _read_tables(folder: Path, entry: Dataset) -> pd.DataFrame:
     """Join the entry's tables on the rows of the first."""
+    if entry.read is not None:
+        return entry.read(*(folder / file for file in entry.tables))
     first, *others = [
         _read_table(folder / file, columns, entry) for file, columns in entry.tables.items()
     ]

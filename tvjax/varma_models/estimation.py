@@ -12,11 +12,12 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.doubling import delayed, invertible_twin, largest_root
+from tvjax.kernels.doubling import invertible_twin, largest_root
+from tvjax.kernels.lags import stack_lags
 from tvjax.kernels.linalg import small_cholesky, spd_inverse
 from tvjax.kernels.quasi_newton import minimise
 from tvjax.kernels.status import Status, first_failure
-from tvjax.varma_models.likelihood import Model, log_likelihood
+from tvjax.varma_models.likelihood import Model, log_likelihood, with_lags
 
 BOUNDARY = 0.999  # a root at least this large counts as on the unit circle
 _TOLERANCE = {np.dtype(np.float64): 1e-5, np.dtype(np.float32): 1e-3}
@@ -58,17 +59,17 @@ class Orders:
         mean = mean if self.intercept else jnp.zeros(count, vector.dtype)
         return Model(mean, coefs[: self.ar], coefs[self.ar :], (sigma + sigma.T) / 2)
 
-    def loss(self, vector: Array, y: Float[Array, "K T"]) -> Array:
+    def loss(self, vector: Array, data: Float[Array, "T columns"]) -> Array:
         """Minus the log likelihood per row."""
-        return -log_likelihood(self.unpack(vector), y) / y.shape[1]
+        return -log_likelihood(self.unpack(vector), data) / len(data)
 
-    def inverse_hessian(self, vector: Array, y: Float[Array, "K T"]) -> Array:
+    def inverse_hessian(self, vector: Array, data: Float[Array, "T columns"]) -> Array:
         """Of `loss`; NaN unless it is positive definite."""
 
         def pinned(vector: Array) -> Array:
             """The loss ignores Σ's antisymmetric part, so give that a curvature of its own."""
             square = vector[-(self.count**2) :].reshape(self.count, self.count)
-            return self.loss(vector, y) + jnp.sum((square - square.T) ** 2)
+            return self.loss(vector, data) + jnp.sum((square - square.T) ** 2)
 
         hessian = jax.jacfwd(jax.grad(pinned))(vector)
         inverse, ok = spd_inverse((hessian + hessian.T) / 2)
@@ -76,7 +77,7 @@ class Orders:
 
 
 def _lagged(series: Array, lags: int) -> Array:
-    return jnp.concatenate([series[:0], *(delayed(series, lag) for lag in range(1, lags + 1))])
+    return stack_lags(series.T, np.arange(1, lags + 1), 0).reshape(series.shape[1], -1).T
 
 
 def _regress(y: Array, x: Array, first: int, ridge: np.ndarray) -> tuple[Array, Array, Array]:
@@ -167,7 +168,7 @@ def fit(y: Float[Array, "T K"], max_steps: Array, *, orders: Orders) -> dict[str
     size = jnp.sqrt(jnp.mean((fixed - centre) ** 2, axis=0))
     root, inverse_root, start, seed = _start(((fixed - centre) / size).T, orders)
     root, inverse_root = size[:, None] * root, inverse_root / size
-    white = inverse_root @ (y - centre).T
+    white = with_lags((y - centre) @ inverse_root.T, orders.ar)
     vector, loss, steps, flat = _maximise(orders, white, orders.pack(start), seed, max_steps)
 
     model = orders.unpack(vector)

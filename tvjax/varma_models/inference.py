@@ -11,7 +11,7 @@ from tvjax.kernels.bands import normal_draws, sup_t_value
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import safe_sqrt, small_cholesky
 from tvjax.varma_models.estimation import Orders
-from tvjax.varma_models.likelihood import Model, kalman_filter, log_likelihood
+from tvjax.varma_models.likelihood import Model, kalman_filter, log_likelihood, with_lags
 
 
 def _whitened(model: Model, y: Array) -> tuple[Model, Array, Callable[[Model], Model], Array]:
@@ -27,7 +27,7 @@ def likelihood_at(ar: Array, ma: Array, intercept: Array, sigma: Array, y: Array
     """The log likelihood of any stationary model; the filter serves outside invertibility too."""
     mean = jnp.linalg.solve(jnp.eye(len(sigma), dtype=y.dtype) - ar.sum(axis=0), intercept)
     white, data, _, root = _whitened(Model(mean, ar, ma, sigma), y)
-    direct = log_likelihood(white, data.T)
+    direct = log_likelihood(white, with_lags(data, len(ar)))
     value = jnp.where(jnp.isnan(direct), kalman_filter(white, data).log_densities.sum(), direct)
     return value - len(y) * jnp.log(jnp.diagonal(root)).sum()
 
@@ -99,7 +99,7 @@ def _covariance(
     """
     white, data, restore, root = _whitened(model, y)
     vector, size = orders.pack(white), len(orders.pack(white))
-    inverse = orders.inverse_hessian(vector, data.T) / len(y)
+    inverse = orders.inverse_hessian(vector, with_lags(data, orders.ar)) / len(y)
 
     def by_row(vector: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         filtered = kalman_filter(orders.unpack(vector), data)

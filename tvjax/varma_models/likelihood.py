@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.doubling import companion, delayed, inverse_filter, stationary_covariance
-from tvjax.kernels.products import short_product
+from tvjax.kernels.lags import stack_lags
+from tvjax.kernels.linalg import small_cholesky
+from tvjax.kernels.products import chain_product
 
 
 class Model(NamedTuple):
@@ -68,39 +71,81 @@ def inverse_and_log_det(matrix: Float[Array, "k k"]) -> tuple[Float[Array, "k k"
 @inverse_and_log_det.defjvp
 def _inverse_and_log_det_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
     inverse, log_det = inverse_and_log_det(*primals)
-    change = -inverse @ tangents[0] @ inverse, jnp.sum(inverse * tangents[0])
+    change = -chain_product(inverse, tangents[0], inverse), jnp.sum(inverse * tangents[0])
     return (inverse, log_det), change
 
 
-def log_likelihood(model: Model, y: Float[Array, "K T"]) -> Float[Array, ""]:
-    """The log density of all of `y`, from the stationary distribution.
+@jax.custom_jvp
+def _cholesky(matrix: Float[Array, "k k"]) -> tuple[Array, Array]:
+    """`small_cholesky`, with a derivative that needs no loop."""
+    return small_cholesky(matrix)
 
-    It is NaN if there is none, or if the model is so far from invertible that rounding would
-    spoil the answer. That test expects errors of about unit variance.
+
+@_cholesky.defjvp
+def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    root, inverse = _cholesky(*primals)
+    lower = (np.tri(len(root)) - np.eye(len(root)) / 2).astype(root.dtype)
+    turn = lower * chain_product(inverse, tangents[0], inverse.T)
+    return (root, inverse), (chain_product(root, turn), -chain_product(turn, inverse))
+
+
+@jax.custom_jvp
+def _gram(columns: Float[Array, "rows k"]) -> Float[Array, "k k"]:
+    return columns.T @ columns
+
+
+@_gram.defjvp
+def _gram_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    half = tangents[0].T @ primals[0]  # one product, where the default rule has two
+    return _gram(*primals), half + half.T
+
+
+def with_lags(y: Float[Array, "T K"], lags: int) -> Float[Array, "T columns"]:
+    """`y` and a constant, then each lag of both, with zeros before the sample."""
+    both = jnp.concatenate([y, jnp.ones_like(y[:, :1])], axis=1)
+    return stack_lags(both, np.arange(lags + 1), 0).reshape(len(y), -1)
+
+
+def log_likelihood(model: Model, data: Float[Array, "T columns"]) -> Float[Array, ""]:
+    """The log density of all rows, from the stationary distribution. `data` is `with_lags`.
+
+    It is NaN if there is no such distribution, or if the model is so far from invertible that
+    rounding would spoil the answer.
     """
-    count, rows = y.shape
-    transition, loading = model.state_space()
-    centred = y - model.mean[:, None]
-    lagged = (short_product(a, delayed(centred, lag)) for lag, a in enumerate(model.ar, 1))
-    forcing = centred - sum(lagged)
-    impulse = jnp.eye(count, dtype=y.dtype)[..., None] * (jnp.arange(rows) == 0)
-    filtered = inverse_filter(model.ma, jnp.concatenate([forcing[:, None], impulse], axis=1))
-    effects = [delayed(filtered[:, 1:], lag) for lag in range(len(loading) // count)]
-    columns = jnp.concatenate([filtered[:, :1], *effects], axis=1).swapaxes(0, 1)
+    rows, count = len(data), len(model.sigma)
+    root, inverse = _cholesky(model.sigma)
+    half = chain_product(inverse, jnp.concatenate([model.ar, model.ma]))
+    ar, ma = jnp.split(chain_product(half, root), [len(model.ar)])
+    white = model._replace(ar=ar, ma=ma)
+    left = jnp.concatenate([inverse[None], -half[: len(ar)]])
+    left = jnp.concatenate([left, -chain_product(left, model.mean[:, None])], axis=2)
+    forcing = data @ left.swapaxes(1, 2).reshape(-1, count)
+    transition, loading = white.state_space()
+    order = len(loading) // count
 
-    precision, error_det = inverse_and_log_det(model.sigma)
-    weighted = sum(precision[:, i, None] * columns[:, i, None] for i in range(count))
-    gram = columns.reshape(len(columns), -1) @ weighted.reshape(len(columns), -1).T
+    if len(model.ma):
+        impulse = np.zeros((rows, count, count), data.dtype)
+        impulse[0] = np.eye(count)
+        filtered = inverse_filter(white.ma, jnp.concatenate([forcing[..., None], impulse], axis=2))
+        effects = [delayed(filtered[..., 1:], lag) for lag in range(1, order)]
+        gram = _gram(jnp.concatenate([filtered, *effects], axis=2).reshape(rows * count, -1))
+        sampling, gram_det = inverse_and_log_det(gram[1:, 1:])
+        state = jnp.sum(sampling * gram[0, 1:], axis=1)
+        squares = gram[0, 0] - jnp.sum(gram[0, 1:] * state)
+        accurate = jnp.sum(filtered[-1, :, 1:] ** 2) < jnp.finfo(data.dtype).eps ** (-1 / 3)
+        known = jnp.where(accurate, squares + gram_det, jnp.nan)
+    else:  # the state enters the first rows alone
+        sampling, state = jnp.eye(len(loading), dtype=data.dtype), forcing[:order].ravel()
+        known = jnp.sum(forcing[order:] ** 2)
+
     # The state's least-squares estimate is normal about zero, with the sum of two covariances.
-    sampling, gram_det = inverse_and_log_det(gram[1:, 1:])
-    state = sampling @ gram[0, 1:]
-    prior = stationary_covariance(transition, loading @ model.sigma @ loading.T)
+    prior = stationary_covariance(transition, chain_product(loading, loading.T))
     weight, state_det = inverse_and_log_det(sampling + prior)
-    squares = gram[0, 0] - gram[0, 1:] @ state + state @ weight @ state
-    constant = rows * count * math.log(2 * math.pi)
-    accurate = jnp.sum(filtered[:, 1:, -1] ** 2) < jnp.finfo(y.dtype).eps ** (-1 / 3)
-    constant = jnp.where(accurate, constant, jnp.nan)
-    return -(constant + rows * error_det + gram_det + state_det + squares) / 2
+    per_row = (
+        count * math.log(2 * math.pi) / 2
+        + jnp.log(jnp.sum(root * np.eye(count, dtype=root.dtype), axis=1)).sum()
+    )
+    return -rows * per_row - (known + state_det + jnp.sum(weight * jnp.outer(state, state))) / 2
 
 
 class Filtered(NamedTuple):
