@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     from tvjax.moments.gmm import GmmResult, gmm
     from tvjax.moments.regress import RegressionResult, regress
     from tvjax.moments.stability import StabilityTest, gmm_stability_test
+    from tvjax.nongaussian.results import NonGaussianSvarResult, ScoreTest
+    from tvjax.nongaussian.rivals import RivalTests, nongaussian_rival_tests
+    from tvjax.nongaussian.svar import nongaussian_svar, nongaussian_test
     from tvjax.panel.regress import panel_regress
     from tvjax.panel.results import PanelResult
     from tvjax.projections.gaussian import gaussian_basis
@@ -41,21 +44,31 @@ if TYPE_CHECKING:
     from tvjax.projections.svar_lp import svar_lp
     from tvjax.projections.svar_lp_results import SvarLpResult
     from tvjax.report.bands import Bands
+    from tvjax.report.forecast import Forecast
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.report.posterior import Posterior, PosteriorResponses
     from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
     from tvjax.simulation.monte_carlo import monte_carlo
     from tvjax.simulation.performance import monte_carlo_summary
     from tvjax.storage.saving import load, save
-    from tvjax.svar.forecast import Forecast
     from tvjax.svar.iv import SvarIvResult, svar_iv
     from tvjax.svar.var import VarResponses, VarResult, var
+    from tvjax.varma_models.results import (
+        VarmaCoefficients,
+        VarmaForecast,
+        VarmaResponses,
+        VarmaResult,
+    )
+    from tvjax.varma_models.varma import varma
 
 _SUBMODULES = ("datasets", "designs", "models", "samplers", "transforms")
 _HOMES = {
     "bayes.bvar": ("bvar_sv",),
     "bayes.bvar_result": ("BvarResult",),
     "bayes.forecast": ("SimulatedForecast",),
+    "nongaussian.results": ("NonGaussianSvarResult", "ScoreTest"),
+    "nongaussian.rivals": ("RivalTests", "nongaussian_rival_tests"),
+    "nongaussian.svar": ("nongaussian_svar", "nongaussian_test"),
     "panel.regress": ("panel_regress",),
     "panel.results": ("PanelResult",),
     "report.posterior": ("Posterior", "PosteriorResponses"),
@@ -83,11 +96,13 @@ _HOMES = {
     "projections.svar_lp": ("svar_lp",),
     "projections.svar_lp_results": ("SvarLpResult",),
     "report.bands": ("Bands",),
+    "report.forecast": ("Forecast",),
     "report.hypothesis": ("HypothesisTest",),
     "storage.saving": ("load", "save"),
-    "svar.forecast": ("Forecast",),
     "svar.iv": ("SvarIvResult", "svar_iv"),
     "svar.var": ("VarResponses", "VarResult", "var"),
+    "varma_models.results": ("VarmaCoefficients", "VarmaForecast", "VarmaResponses", "VarmaResult"),
+    "varma_models.varma": ("varma",),
 }
 
 __all__ = [
@@ -110,12 +125,15 @@ __all__ = [
     "InputError",
     "LpCoefficients",
     "LpResult",
+    "NonGaussianSvarResult",
     "PanelResult",
     "Posterior",
     "PosteriorResponses",
     "RegimeEstimates",
     "RegressionResult",
+    "RivalTests",
     "RobustInstrument",
+    "ScoreTest",
     "SimulatedForecast",
     "StabilityTest",
     "Status",
@@ -123,6 +141,10 @@ __all__ = [
     "SvarLpResult",
     "VarResponses",
     "VarResult",
+    "VarmaCoefficients",
+    "VarmaForecast",
+    "VarmaResponses",
+    "VarmaResult",
     "backtest",
     "bai_perron",
     "bootstrap",
@@ -143,6 +165,9 @@ __all__ = [
     "models",
     "monte_carlo",
     "monte_carlo_summary",
+    "nongaussian_rival_tests",
+    "nongaussian_svar",
+    "nongaussian_test",
     "panel_regress",
     "regress",
     "samplers",
@@ -151,6 +176,7 @@ __all__ = [
     "svar_lp",
     "transforms",
     "var",
+    "varma",
 ]
 
 if not TYPE_CHECKING:

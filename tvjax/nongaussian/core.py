@@ -16,12 +16,13 @@ from tvjax.kernels.lags import moving_average
 from tvjax.kernels.linalg import rank_tolerance, safe_sqrt, spd_inverse
 from tvjax.kernels.products import short_product
 from tvjax.kernels.status import Status, first_failure
-from tvjax.nongaussian.elimination import back_substitute, eliminate
+from tvjax.nongaussian.elimination import regress_last
 from tvjax.nongaussian.impacts import ImpactModel, invert
 from tvjax.nongaussian.reduced_form import WhitenedVar
 from tvjax.nongaussian.scores import regressor_pairs, score_gram
 
 _NEGLIGIBLE_INFORMATION = 1e-12  # as a share of the trace of the tested parameters' block
+_CACHES_PER_BATCH = 2  # the elimination's many small steps need long batches more than a cache
 
 
 class ScoreSpec(eqx.Module):
@@ -41,13 +42,14 @@ class _Nuisance(NamedTuple):
 
 
 class _Scored(NamedTuple):
-    """The scores' Gram matrix at some nuisance values, before and after elimination."""
+    """The scores' Gram matrix at some nuisance values, and what follows from it."""
 
     impact: Array
     slopes: Array
     gram: Array
-    triangle: Array
-    reciprocals: Array
+    stat: Array
+    df: Array
+    step: Array
     status: Array
 
 
@@ -73,6 +75,7 @@ def _scorer(
         loadings = -jax.vmap(short_product, (None, 0))(unmixing, slopes)
         return impact, slopes, unmixing, loadings, regular
 
+    @jax.jit  # traced once, for its shapes and for the loop below
     def score(alphas: Any, at: _Nuisance, stage: Array) -> _Scored:
         impact, slopes, unmixing, loadings, regular = lax.optimization_barrier(
             jax.vmap(structure, (0, 0, None))(alphas, at.sigma, stage)
@@ -83,21 +86,20 @@ def _scorer(
         shocks = lax.optimization_barrier(_mix(unmixing, residuals))
         gram, fitted = score_gram(var, pairs, shocks, loadings, spec.n_splines)
         diagonal, nuisance = jnp.diagonal(gram).T, coefficients + at.sigma.shape[1]
-        floors = rank_tolerance(gram.dtype) * diagonal
+        floors = rank_tolerance(gram.dtype) * diagonal[:-1]
         least = _NEGLIGIBLE_INFORMATION * diagonal[nuisance:-1].sum(axis=0)
-        triangle, reciprocals = eliminate(gram, floors.at[nuisance:].max(least))
+        explained, kept, step = regress_last(gram, floors.at[nuisance:].max(least), nuisance)
+        stat, df = explained[nuisance:].sum(axis=0), kept[nuisance:].sum(axis=0, dtype=jnp.int32)
         status = first_failure(
             (regular, Status.SINGULAR_IMPACT),
             (jnp.isfinite(diagonal).all(axis=0), Status.NOT_FINITE),
-            (fitted & (reciprocals[:nuisance] > 0).all(axis=0), Status.SINGULAR_COVARIANCE),
+            (fitted & kept[:nuisance].all(axis=0), Status.SINGULAR_COVARIANCE),
             after=at.status,
         )
-        return _Scored(impact, slopes, gram, triangle, reciprocals, status)
+        return _Scored(impact, slopes, gram, stat, df, step, status)
 
     def update(at: _Nuisance, scored: _Scored) -> _Nuisance:
-        batch, scales = at.sigma.shape
-        step = back_substitute(scored.triangle, scored.reciprocals, coefficients + scales)
-        step = jnp.where(scored.status == 0, step, 0)
+        batch, step = len(at.sigma), jnp.where(scored.status == 0, scored.step, 0)
         parts = step[:sloped].reshape(count, -1, batch), step[sloped:coefficients, None]
         shift = _mix(scored.impact, jnp.concatenate(parts, axis=1).swapaxes(1, 2))
         return _Nuisance(at.sigma + step[coefficients:].T, shift, scored.status)
@@ -113,7 +115,9 @@ def _scorer(
         # As a loop, the two evaluations of the scores are compiled once.
         def stage(state: tuple[_Nuisance, _Scored], number: Array) -> tuple[tuple, None]:
             scored = score(alphas, state[0], number)
-            return (lax.cond(number == 0, update, lambda at, _: at, state[0], scored), scored), None
+            moved = update(state[0], scored)
+            at = jax.tree.map(lambda new, old: jnp.where(number == 0, new, old), moved, state[0])
+            return (at, scored), None
 
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(score, alphas, at, first))
         return lax.scan(stage, (at, blank), jnp.arange(2, dtype=jnp.int32))[0]
@@ -129,7 +133,7 @@ def _mix(matrices: Float[Array, "batch k k"], series: Float[Array, "k batch n"])
 def _over_batches(function: Callable[[Any], Any], points: Any, item_bytes: int) -> Any:
     """Apply a function of a whole batch to all `points`, a batch at a time."""
     count = len(jax.tree.leaves(points)[0])
-    size = batch_size_for(count, item_bytes)
+    size = batch_size_for(count, item_bytes // _CACHES_PER_BATCH)
     if size == count:
         return function(points)
     size -= size % 4 if size > 4 else 0  # whole vector registers
@@ -144,13 +148,11 @@ def statistics(
     grid: Float[Array, "points tested"], var: WhitenedVar, model: ImpactModel, *, spec: ScoreSpec
 ) -> dict[str, Array]:
     """The statistic, its degrees of freedom, p-value and status at each point."""
-    run, tested = _scorer(var, model, spec), slice(-1 - grid.shape[1], -1)
+    run = _scorer(var, model, spec)
 
     def batch(alphas: Array) -> tuple[Array, Array, Array]:
         scored = run(alphas)[1]
-        sums, reciprocals = scored.triangle[tested, -1], scored.reciprocals[tested]
-        df = (reciprocals > 0).sum(axis=0, dtype=jnp.int32)
-        return (sums**2 * reciprocals).sum(axis=0), df, scored.status
+        return scored.stat, scored.df, scored.status
 
     item_bytes = point_bytes(len(var.cov), spec.lags, len(var.used))
     stat, df, status = _over_batches(batch, grid, item_bytes)
@@ -204,7 +206,7 @@ def responses(
 
     def batch(alphas: Any) -> tuple[Array, Array]:
         at, scored = run(alphas)
-        axes: Any = _Scored(0, 0, -1, -1, -1, 0)  # type: ignore[arg-type]
+        axes: Any = _Scored(0, 0, -1, 0, 0, -1, 0)  # type: ignore[arg-type]
         return jax.vmap(one, (0, 0, 1, axes))(alphas, at.sigma, at.shift, scored)
 
     item_bytes = point_bytes(count, spec.lags, len(var.used))

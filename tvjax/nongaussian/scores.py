@@ -59,7 +59,9 @@ def score_gram(
 def _sums_with(shared: Float[Array, "a rows"], own: Float[Array, "... batch rows"]) -> Array:
     """Every sum of products over rows, by one matrix product for the whole batch."""
     batch, rows = own.shape[-2:]
-    return jnp.einsum("at,bt->ab", shared, own.reshape(-1, rows)).reshape(-1, batch)
+    # On a CPU, a product that absorbs a transpose is several times slower.
+    left, right = lax.optimization_barrier((own.reshape(-1, rows), shared.T))
+    return lax.optimization_barrier(left @ right).T.reshape(-1, batch)
 
 
 def _dense_columns(shocks: Array, density: Array, loadings: Array, used: Array) -> Array:

@@ -23,6 +23,11 @@ _HOMES = {
     "moments.local_gmm": ("Problem",),
     "moments.regress": ("RegressionResult",),
     "moments.stability": ("StabilityTest",),
+    "nongaussian.core": ("ScoreSpec",),
+    "nongaussian.impacts": ("ImpactModel",),
+    "nongaussian.reduced_form": ("WhitenedVar",),
+    "nongaussian.results": ("NonGaussianSvarResult", "ScoreTest"),
+    "nongaussian.rivals": ("RivalTests",),
     "panel.core": ("PanelSpec",),
     "panel.results": ("PanelResult",),
     "projections.design": ("LpSpec",),
@@ -33,6 +38,7 @@ _HOMES = {
     "projections.svar_lp_fit": ("SvarLpSpec",),
     "projections.svar_lp_results": ("SvarLpResult",),
     "report.bands": ("Bands",),
+    "report.forecast": ("Forecast",),
     "report.hypothesis": ("HypothesisTest",),
     "report.posterior": ("Posterior", "PosteriorResponses"),
     "samplers.gibbs_kernel": ("GibbsState",),
@@ -40,6 +46,7 @@ _HOMES = {
     "samplers.var_gibbs": ("VarState",),
     "samplers.var_model": ("VarPrior",),
     "simulation.bootstrap": ("BootstrapResult",),
+    "simulation.factor_designs": ("FactorModel", "FactorSample"),
     "simulation.gmm_designs": (
         "EulerSample",
         "GravitySample",
@@ -48,13 +55,14 @@ _HOMES = {
         "SeriesSample",
     ),
     "simulation.lp_designs": ("HeteroskedasticSample",),
+    "simulation.nongaussian_designs": ("NonGaussianSample",),
     "simulation.panel_designs": ("PanelSample",),
     "simulation.svar_designs": ("SvarSample",),
     "storage.stand_ins": ("NamedPrior", "TabulatedKernel"),
-    "svar.forecast": ("Forecast",),
     "svar.iv": ("SvarIvResult",),
     "svar.iv_core": ("IvSpec",),
     "svar.var": ("VarResponses", "VarResult"),
+    "varma_models.results": ("VarmaCoefficients", "VarmaForecast", "VarmaResponses", "VarmaResult"),
 }
 
 MODULES = {name: f"tvjax.{home}" for home, names in _HOMES.items() for name in names}

@@ -23,7 +23,9 @@ BOUNDARY = 0.999  # a root at least this large counts as on the unit circle
 _TOLERANCE = {np.dtype(np.float64): 1e-5, np.dtype(np.float32): 1e-3}
 _LARGEST_START = 0.995, 0.9  # autoregressive and moving-average roots
 _RIDGE = 0.01  # on the moving-average terms of the start, which the lags of y nearly span
-_MOST_RESTARTS = 4
+_MOST_ROUNDS = 5
+_ROOT_ERROR = 1e-6
+_HAIR = 1e-4  # a root this close to the circle is scaled back, since its twin is ill conditioned
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,22 +134,26 @@ def _maximise(orders: Orders, y: Array, start: Array, seed: Array, max_steps: Ar
     """
     tolerance = _TOLERANCE[y.dtype]
 
+    def reflect(vector: Array) -> Array:
+        model = orders.unpack(vector)
+        twin = invertible_twin(model.ma, model.sigma)
+        sound = jnp.isfinite(twin[0]).all() & (largest_root(model.ma) > 1 + _HAIR)
+        ma, sigma = jax.tree.map(partial(jnp.where, sound), twin, (model.ma, model.sigma))
+        return orders.pack(model._replace(ma=_inside(ma, 1), sigma=sigma))
+
     def search(state: tuple) -> tuple:
         vector, _, steps, _, rounds, _ = state
-        found = minimise(lambda v: orders.loss(v, y), vector, seed, tolerance, max_steps - steps)
-        model = orders.unpack(found.point)
-        outside = largest_root(model.ma) > 1
-
-        def reflect() -> Array:
-            ma, sigma = invertible_twin(model.ma, model.sigma)
-            return orders.pack(model._replace(ma=ma, sigma=sigma))
-
-        vector = jax.lax.cond(outside, reflect, lambda: found.point) if orders.ma else found.point
-        flat, steps = found.is_flat(tolerance), steps + found.steps
-        return vector, found.value, steps, flat, rounds + 1, ~flat & (steps < max_steps)
+        budget = jnp.where(rounds < _MOST_ROUNDS, max_steps - steps, 0)  # 0 only evaluates
+        found = minimise(lambda v: orders.loss(v, y), vector, seed, tolerance, budget)
+        vector, steps, flat = found.point, steps + found.steps, found.is_flat(tolerance)
+        outside = (budget > 0) & (largest_root(orders.unpack(vector).ma) > 1 + _ROOT_ERROR)
+        if orders.ma:
+            vector = jax.lax.cond(outside, reflect, lambda same: same, vector)
+        again = outside | (~flat & (budget > found.steps))
+        return vector, found.value, steps, flat, rounds + 1, again
 
     state = start, jnp.zeros((), y.dtype), jnp.int32(0), jnp.bool_(False), 0, jnp.bool_(True)
-    return jax.lax.while_loop(lambda s: s[5] & (s[4] < _MOST_RESTARTS), search, state)[:4]
+    return jax.lax.while_loop(lambda state: state[-1], search, state)[:4]
 
 
 @_maximise.defjvp

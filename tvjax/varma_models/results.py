@@ -359,7 +359,8 @@ class VarmaResult(Result):
         if status == Status.NOT_CONVERGED:
             notes += [
                 f"The search did not converge in {self.steps} evaluations, and there are no "
-                "standard errors. Raise max_steps, or lower ar or ma."
+                "standard errors. With more lags than the data need, the likelihood has a long "
+                "ridge: lower ar or ma, or else raise max_steps."
             ]
         elif status == Status.ROOT_ON_BOUNDARY:
             sides = zip(("autoregressive", "moving-average"), self.largest_roots, strict=True)
