@@ -64,6 +64,12 @@ DIFFERENTIABLE = {
     ),
     "bvar_iv": lambda d, k: tvjax.bvar_iv(d[:, :2], d[:, 2], lags=1, horizon=2, draws=8, key=k).irf,
     "panel_regress": lambda d, k: panel_iv(*d.T.reshape(3, 14, 5), 5.0 + k).se,
+    "varma": lambda d, k: tvjax.varma(d[:, :2], ar=1, ma=1).irf(2),
+    "nongaussian_test": lambda d, k: tvjax.nongaussian_test(d[:, :2], [0.3 + k], lags=1).stat,
+    "nongaussian_svar": lambda d, k: (
+        tvjax.nongaussian_svar(d[:, :2], lags=1, horizon=2, grid=np.c_[[0.1, 0.5 + k]]).irf
+    ),
+    "nongaussian_rival_tests": lambda d, k: tvjax.nongaussian_rival_tests(d[:, :2], k).gmm.stat,
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k
