@@ -39,6 +39,7 @@ def with_tvjax(y, ar):
 def with_statsmodels(y, ar):
     from statsmodels.tsa.statespace.varmax import VARMAX
 
+    warnings.simplefilter("ignore")  # the import turns its own warnings back on
     return VARMAX(y, order=(ar, 1)).fit(maxiter=1000, disp=False, cov_type="none").llf
 
 

@@ -89,7 +89,8 @@ def test_the_labour_market(papers_data):
     assert fit.nobs == 178
     assert_close(fit.alpha, [-0.46, 0.30])
     assert_close(fit.stat[(grid == [-0.5, 0.3]).all(1)], 1.048562, 5e-7)
-    assert_close(fit.projections(0.67).loc["supply elasticity"], [0.3, 0.1, 0.65])
+    supply = grid[200:][fit.confidence_set(0.67)[200:], 1]
+    assert_close([supply.min(), supply.max()], [0.1, 0.65])
     assert_close(grid[:200][fit.confidence_set(0.95)[:200]], [[-0.01, 0]])
     for nuisance, stat in (("one_step", 1.048562), ("ols", 0.519312)):
         assert_close(twin.score_test(y, [-0.5, 0.3], 8, "supply_demand", nuisance).stat, stat, 5e-7)

@@ -29,7 +29,7 @@ def warned_once(pattern, function, *args, **options):
 
 
 def test_an_interior_set_is_silent():
-    grid = np.stack(np.meshgrid([-9, -0.6, -0.5, -0.01], [-0.3, 0.35, 0.4, 9]), -1).reshape(-1, 2)
+    grid = np.stack(np.meshgrid([-9, -0.6, -0.5, -0.1], [-0.3, 0.35, 0.4, 1]), -1).reshape(-1, 2)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert fit_market(grid=grid).set_status() == Status.OK
@@ -51,11 +51,12 @@ def test_a_set_at_the_edge():
 
 def test_a_singular_impact_spares_the_other_points():
     grid = GRID.copy()
-    grid[0] = 0.3
+    assert shared_fit().pvalue[3] < 0.01  # so the bands owe nothing to the point replaced
+    grid[3] = 0.3
     fit = warned_once("impact matrix is singular", fit_market, grid=grid)
-    assert fit.status.tolist() == [Status.SINGULAR_IMPACT] + [0] * (len(grid) - 1)
-    assert np.isnan(fit.pvalue[0]) and not fit.confidence_set()[0]
-    assert_close(fit.stat[1:], shared_fit().stat[1:])
+    assert fit.status.tolist() == [0] * 3 + [Status.SINGULAR_IMPACT] + [0] * (len(grid) - 4)
+    assert np.isnan(fit.pvalue[3]) and not fit.confidence_set()[3]
+    assert_close(np.delete(fit.stat, 3), np.delete(shared_fit().stat, 3))
     assert_close(fit.bands().upper, shared_fit().bands().upper)
 
 

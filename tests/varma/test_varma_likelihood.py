@@ -88,3 +88,12 @@ def test_the_mean_and_roots_follow_from_the_coefficients(pair):
             companion = np.vstack([np.hstack(coefs), np.eye(size - count, size)])
             expected = np.abs(np.linalg.eigvals(companion)).max()
         assert root == pytest.approx(expected, abs=1e-6)
+
+
+def test_an_invertible_ma2_is_reached_although_its_negative_is_not_invertible():
+    errors = np.random.default_rng(3).normal(size=len(Y) + 2)
+    y = np.convolve(errors, [1, 1.0, 0.6], "valid")[:, None]
+    fit = tvjax.varma(y, ar=1, ma=2)
+    assert fit.ok
+    assert_allclose(fit.ma_coefs.ravel(), [1.0, 0.6], atol=0.2)
+    assert fit.largest_roots[1] == pytest.approx(np.abs(np.roots([1, *fit.ma_coefs.ravel()])).max())

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-_PANEL = 8
+_PANEL = 4
 _MOST_PANELS = 12
 _LONGEST_UNROLLED_SUM = 16
 _SMALLEST_BLOCKED_BATCH = 4

@@ -21,7 +21,7 @@ from tvjax.varma_models.likelihood import Model, log_likelihood, with_lags
 
 BOUNDARY = 0.999  # a root at least this large counts as on the unit circle
 _TOLERANCE = {np.dtype(np.float64): 1e-5, np.dtype(np.float32): 1e-3}
-_LARGEST_START = 0.995, 0.9  # autoregressive and moving-average roots
+_LARGEST_AR, _LARGEST_MA = 0.995, 0.9  # roots of the starting model
 _RIDGE = 0.01  # on the moving-average terms of the start, which the lags of y nearly span
 _MOST_ROUNDS = 5
 _ROOT_ERROR = 1e-6
@@ -97,7 +97,7 @@ def _whitener(errors: Array) -> tuple[Array, Array]:
 
 
 def _inside(coefs: Array, limit: float) -> Array:
-    """Scale all roots down until the largest is at most `limit`."""
+    """Scale the roots of I - Σ coefs[l] L^l down to `limit`. Negate moving-average terms."""
     factor = limit / jnp.maximum(largest_root(coefs), limit)
     return coefs * factor ** jnp.arange(1, len(coefs) + 1)[:, None, None]
 
@@ -114,7 +114,7 @@ def _start(y: Float[Array, "K T"], orders: Orders) -> tuple[Array, Array, Model,
     ridge = np.repeat([slight, _RIDGE], [ar * count, ma * count])
     coefs, errors, inverse = _regress(y, regressors, long, ridge)
     coefs = coefs.reshape(count, ar + ma, count).swapaxes(0, 1)
-    ar_coefs, ma_coefs = map(_inside, (coefs[:ar], coefs[ar:]), _LARGEST_START)
+    ar_coefs, ma_coefs = _inside(coefs[:ar], _LARGEST_AR), -_inside(-coefs[ar:], _LARGEST_MA)
     sigma = errors[:, long:] @ errors[:, long:].T / (rows - long)
 
     identity = jnp.eye(count, dtype=y.dtype)
@@ -137,16 +137,16 @@ def _maximise(orders: Orders, y: Array, start: Array, seed: Array, max_steps: Ar
     def reflect(vector: Array) -> Array:
         model = orders.unpack(vector)
         twin = invertible_twin(model.ma, model.sigma)
-        sound = jnp.isfinite(twin[0]).all() & (largest_root(model.ma) > 1 + _HAIR)
+        sound = jnp.isfinite(twin[0]).all() & (largest_root(-model.ma) > 1 + _HAIR)
         ma, sigma = jax.tree.map(partial(jnp.where, sound), twin, (model.ma, model.sigma))
-        return orders.pack(model._replace(ma=_inside(ma, 1), sigma=sigma))
+        return orders.pack(model._replace(ma=-_inside(-ma, 1), sigma=sigma))
 
     def search(state: tuple) -> tuple:
         vector, _, steps, _, rounds, _ = state
         budget = jnp.where(rounds < _MOST_ROUNDS, max_steps - steps, 0)  # 0 only evaluates
         found = minimise(lambda v: orders.loss(v, y), vector, seed, tolerance, budget)
         vector, steps, flat = found.point, steps + found.steps, found.is_flat(tolerance)
-        outside = (budget > 0) & (largest_root(orders.unpack(vector).ma) > 1 + _ROOT_ERROR)
+        outside = (budget > 0) & (largest_root(-orders.unpack(vector).ma) > 1 + _ROOT_ERROR)
         if orders.ma:
             vector = jax.lax.cond(outside, reflect, lambda same: same, vector)
         again = outside | (~flat & (budget > found.steps))
@@ -178,7 +178,7 @@ def fit(y: Float[Array, "T K"], max_steps: Array, *, orders: Orders) -> dict[str
     vector, loss, steps, flat = _maximise(orders, white, orders.pack(start), seed, max_steps)
 
     model = orders.unpack(vector)
-    roots = jnp.stack([largest_root(model.ar), largest_root(model.ma)])
+    roots = jnp.stack([largest_root(model.ar), largest_root(-model.ma)])
     model = model.transformed(root, inverse_root, centre)
     usable = jnp.isfinite(loss) & jnp.isfinite(vector).all()
     status = first_failure(
