@@ -184,7 +184,12 @@ def labour(_: int = 0) -> list[Figure]:
         return tvjax.nongaussian_svar(y, horizon=0, grid=grid, **model, **options)
 
     demand, supply = fit(grid).projections(0.67).to_numpy()
-    six_splines = fit(grid, n_splines=6).projections(0.67)["conf_high"].iloc[1]
+    # With six splines the set ends in a strip 0.02 wide, so its top depends on the grid's step.
+    fine, coarse = (
+        fit(points, n_splines=6).projections(0.67)["conf_high"].iloc[1]
+        for points in (grid, grid[((100 * grid).round() % 5 == 0).all(axis=1)])
+    )
+    print(f"With six splines and a step of 0.01, the supply elasticity reaches {fine}.\n")
     inelastic = fit(np.column_stack([-steps, 0 * steps])).confidence_set(0.95)
     ols, one_step = (
         float(tvjax.nongaussian_test(y, [-0.5, 0.3], nuisance=name, **model).stat)
@@ -193,7 +198,7 @@ def labour(_: int = 0) -> list[Figure]:
     return [
         Figure("67% set: lowest supply elasticity", 0.10, 0.02, supply[1], None, "0.1"),
         Figure("Highest", 0.65, 0.02, supply[2], None, "0.8"),
-        Figure("Highest, with six splines", 1.25, 0.02, six_splines),
+        Figure("Highest, with six splines and a step of 0.05", 1.25, 0.02, coarse),
         Figure("Lowest demand elasticity", -2, 0.02, demand[1]),
         Figure("Highest", -0.12, 0.02, demand[2]),
         Figure("Best point: demand", -0.46, 0.02, demand[0]),

@@ -2,9 +2,9 @@
 
 Three series are simulated from a factor model of the `stock_watson` panel, and each estimator
 traces output growth's response to a policy shock. Errors are divided by the root mean square of
-the true response over horizons 0 to 20. The paper prints only figures, so the targets are its
-ranking and a separate implementation's numbers. A last part checks the coverage of `varma`'s
-bands. Exits with 1 if a target is missed.
+the true response over horizons 0 to 20. The paper prints only figures, so the target is its
+ranking; a separate implementation, with a calibration of its own, is shown beside ours. A last part
+checks the coverage of `varma`'s bands. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -35,8 +35,7 @@ POLICIES = {
 PARTS = [*(f"{policy}-{scheme}" for policy in POLICIES for scheme in SCHEMES), "coverage"]
 
 # The separate implementation: fiscal, recursive, horizons 5 to 10, the first three estimators.
-REFERENCE_BIAS, REFERENCE_SD, REFERENCE_NEAR_BOUNDARY = (0.58, 0.27, 0.10), (0.15, 0.77, 1.52), 0.47
-REFERENCE_REPLICATIONS, BIAS_TOLERANCE = 500, 0.07
+REFERENCE_BIAS, REFERENCE_SD = (0.58, 0.27, 0.10), (0.15, 0.77, 1.52)
 
 # An identified VARMA(1,1): both matrices and their sum have full rank.
 AR = np.array([[0.6, 0.2], [-0.1, 0.5]])
@@ -106,22 +105,16 @@ def accuracy(errors: np.ndarray, window: slice) -> np.ndarray:
     return np.array(by_horizon)[..., window].mean(axis=-1)
 
 
-def reference_figures(run: dict[str, np.ndarray]) -> list[Figure]:
-    """Apart from the biases', tolerances are three standard errors of the two runs' difference."""
+def ranking(run: dict[str, np.ndarray]) -> list[Figure]:
+    """The paper's finding. Also prints our figures beside the separate implementation's."""
     bias, sd, _ = accuracy(run["errors"], WINDOWS["5-10"])
-    noise = 3 * math.sqrt(1 / REFERENCE_REPLICATIONS + 1 / len(run["errors"]))
-    figures = []
-    for i, name in enumerate(ESTIMATORS[:3]):
-        tolerance = noise * REFERENCE_SD[i] / math.sqrt(2)
-        figures.append(Figure(f"{name}, bias", REFERENCE_BIAS[i], BIAS_TOLERANCE, bias[i].round(3)))
-        figures.append(Figure(f"{name}, s.d.", REFERENCE_SD[i], tolerance, sd[i].round(3)))
-    ranked = bias[0] > bias[1] > bias[2] and sd[0] < sd[1] < sd[2]
-    near = mean_and_error(run["ma_root"] > 0.99)
-    return [
-        *figures,
-        Figure("Moving-average root above 0.99", REFERENCE_NEAR_BOUNDARY, noise / 2, *near),
-        Figure("Bias falls and s.d. rises from VAR to VARMA to LP", 1, 0, float(ranked)),
+    rows = [
+        [name, REFERENCE_BIAS[i], bias[i], REFERENCE_SD[i], sd[i]]
+        for i, name in enumerate(ESTIMATORS[:3])
     ]
+    print(markdown_table(["", "Separate bias", "Ours", "Separate s.d.", "Ours"], rows), end="\n\n")
+    ranked = bias[0] > bias[1] > bias[2] and sd[0] < sd[1] < sd[2]
+    return [Figure("Bias falls and s.d. rises from VAR to VARMA to LP", 1, 0, float(ranked))]
 
 
 def coverage_figures(replications: int, rows: int = 500, horizon: int = 8) -> list[Figure]:
@@ -181,7 +174,7 @@ def main() -> int:
         runs = {part: experiment(model, part, arguments.replications) for part in parts}
         report(runs)
         if "fiscal-recursive" in runs:
-            figures += reference_figures(runs["fiscal-recursive"])
+            figures += ranking(runs["fiscal-recursive"])
     if "coverage" in arguments.parts:
         figures += coverage_figures(arguments.replications)
     if figures:

@@ -67,7 +67,7 @@ class ImpactModel(eqx.Module):
         def along(direction: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda v: self.impact(v[count:], v[:count]), (both,), (direction,))
 
-        return jax.vmap(along, out_axes=(None, 0))(np.eye(len(both), dtype=both.dtype))
+        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(both), dtype=both.dtype))
 
 
 def _rotated_factor(angles: Array, entries: Array) -> Array:

@@ -77,4 +77,6 @@ def _projection(panel: Axes, points: np.ndarray, depth: np.ndarray, colors: list
         panel.pcolormesh(x, y, np.ma.masked_equal(cells, len(colors)), shading="nearest", **style)
     else:
         order = np.argsort(-depth)
-        panel.scatter(*points[order].T, c=depth[order], s=10, linewidths=0, **style)
+        panel.scatter(
+            points[order, 0], points[order, 1], c=depth[order], s=10, linewidths=0, **style
+        )

@@ -220,7 +220,11 @@ class NonGaussianSvarResult(Estimates):
         table = self._model.table
         # The table's rows travel as the points, so the model keeps none of them.
         model = self._model if table is None else dataclasses.replace(self._model, table={})
-        shape = {"spec": self._spec, "horizon": len(self.irf) - 1, "cumulative": self.cumulative}
+        shape: Any = {
+            "spec": self._spec,
+            "horizon": len(self.irf) - 1,
+            "cumulative": self.cumulative,
+        }
         responses = functools.partial(core.responses, var=self._var, model=model, **shape)
         points = self.grid if table is None else table
         return envelope(responses, points, self.confidence_set(level), critical, self.irf, progress)
@@ -281,7 +285,7 @@ class NonGaussianSvarResult(Estimates):
             "90% set": f"{accepted:,} of {len(self.grid):,} points ({self.set_status().name})",
         }
 
-    def _table(self, **choices: Any) -> Table:  # type: ignore[override]
+    def _table(self, **choices: Any) -> Table:
         caption = "Responses at the best point (standard errors that take it as known)"
         return dataclasses.replace(super()._table(**choices), caption=caption)
 

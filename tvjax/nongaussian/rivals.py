@@ -165,7 +165,7 @@ def nongaussian_rival_tests(w: Data, alpha: Any, *, dtype: DTypeLike | None = No
     concerns = _check_residuals(inputs) if inputs.concrete else []
     precision = choose_dtype(dtype, (inputs.series, angle))
     arrays = cast(inputs.series["w"], precision), cast(angle, precision), np.int32(MAX_STEPS)
-    found = evaluate(rival_statistics, precision, *arrays)
+    found: Any = evaluate(rival_statistics, precision, *arrays)
     tests = RivalTests(
         **{
             name: HypothesisTest(**found[name], df=1, name=title, null=_NULL, caveat=_CAVEAT)

@@ -102,7 +102,8 @@ def nongaussian_svar(
     horizon = options.whole_number("horizon", horizon)
     cumulative = options.flag("cumulative", cumulative)
     progress = None if progress is None else options.flag("progress", progress)
-    if len(shape := getattr(grid, "shape", ())) in (1, 2):
+    shape: Any = getattr(grid, "shape", ())
+    if len(shape) in (1, 2):
         check_memory(shape[0] * (80 + 24 * np.prod(shape[1:])), "This grid", "Use fewer points")
     grid = as_array(grid, "grid")
     if grid.ndim not in (1, 2) or grid.size == 0:

@@ -95,7 +95,7 @@ def nongaussian_var(
     names = list(shocks) if isinstance(shocks, list | tuple) else [shocks] * count
     if len(names) != count:
         raise InputError(f"shocks must name one distribution or {count}; got {len(names)}.")
-    names = [choice("shocks", name, SHOCK_DISTRIBUTIONS) for name in names]
+    kinds = [choice("shocks", name, SHOCK_DISTRIBUTIONS) for name in names]
     if alpha is None and count not in _ANGLES:
         raise InputError(
             f"alpha has no default for {count} variables. Pass {count * (count - 1) // 2} angles."
@@ -106,8 +106,8 @@ def nongaussian_var(
         coefs = as_array(coefs, "coefs")
         _check("coefs", coefs, (lags, count, count))
     dtype = choose_dtype(None, (alpha, coefs))
-    mixtures = np.stack([_standardised_mixture(name) for name in names])
-    tails = [1 / _DEGREES_OF_FREEDOM.get(name, np.inf) for name in names]
+    mixtures = np.stack([_standardised_mixture(name) for name in kinds])
+    tails = [1 / _DEGREES_OF_FREEDOM.get(name, np.inf) for name in kinds]
     arrays = [None if x is None else cast(x, dtype) for x in (mixtures, tails, alpha, coefs)]
     return evaluate(
         _simulate, dtype, random_key(key), *arrays, rows=rows, lags=lags, horizon=horizon
