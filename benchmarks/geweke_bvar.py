@@ -23,7 +23,7 @@ from scipy import special, stats
 
 from benchmarks.harness import markdown_table
 from tvjax import samplers
-from tvjax.samplers import priors, var_gibbs
+from tvjax.samplers import priors, var_gibbs, volatility
 
 LIMIT = 4.4  # the largest of 100 standard normals is beyond this once in 1,000 times
 MEANS = (0.04, 0.04**2, 0.02**2)
@@ -285,9 +285,9 @@ class DoubledC(samplers.Minnesota):
 
 def sweep_with_stale_indicators(key, state, data, prior):
     """Draw the mixture indicators before the coefficients, as if straight after the last h."""
-    shocks, draw = state.a_matrix @ (data.y - state.coefs @ data.x), var_gibbs.draw_mixture
+    shocks, draw = state.a_matrix @ (data.y - state.coefs @ data.x), volatility.draw_mixture
     errors = jnp.log(shocks**2 + 1e-12) - state.log_volatility[:, 1:]
-    with mock.patch.object(var_gibbs, "draw_mixture", lambda key, _: draw(key, errors)):
+    with mock.patch.object(volatility, "draw_mixture", lambda key, _: draw(key, errors)):
         return samplers.sweep(key, state, data, prior)
 
 

@@ -25,7 +25,7 @@ def _regression(rng, x, weights, right, variance):
     return scale * blas.dtrsv(factor, half, lower=1, trans=1)
 
 
-def _volatility(rng, shocks, h, phi_inverse):
+def draw_volatility(rng, shocks, h, phi_inverse):
     """Draw h, (T + 1, n), through its banded precision."""
     dates, count = h.shape
     logs = np.log(shocks.T**2 + 1e-8)
@@ -51,6 +51,39 @@ def _volatility(rng, shocks, h, phi_inverse):
     return blas.dtbsv(2 * count - 1, factor, half, lower=1, trans=1).reshape(h.shape)
 
 
+def draw_regressions(rng, y, x, coefs, a, precisions, variance):
+    """Update `coefs` and `a` in place, and return the residuals."""
+    count = len(y)
+    fitted, weights = coefs @ x, (a**2).T @ precisions
+    shocks = a @ (y - fitted)
+    for j, prior in enumerate(variance[: coefs.size].reshape(coefs.shape)):
+        target = a[j:, j] @ (precisions[j:] * shocks[j:]) + weights[j] * fitted[j]
+        coefs[j] = _regression(rng, x, weights[j], x @ target, prior)
+        shocks[j:] -= np.outer(a[j:, j], coefs[j] @ x - fitted[j])
+    residuals = y - coefs @ x
+    for i in range(1, count):
+        prior = variance[coefs.size + i * (i - 1) // 2 :][:i]
+        right = -residuals[:i] @ (precisions[i] * residuals[i])
+        a[i, :i] = _regression(rng, residuals[:i], precisions[i], right, prior)
+    return residuals
+
+
+def draw_step_precision(rng, h):
+    """Draw the inverse of Φ."""
+    rows, count = len(h) - 1, h.shape[1]
+    steps = np.diff(h, axis=0)
+    bartlett = np.tril(rng.standard_normal((count, count)), -1)
+    bartlett[np.diag_indices(count)] = np.sqrt(rng.chisquare(count + 2 + rows - np.arange(count)))
+    root = blas.dtrsm(
+        1.0,
+        np.linalg.cholesky(0.01 * np.eye(count) + steps.T @ steps),
+        bartlett,
+        lower=1,
+        trans_a=1,
+    )
+    return root @ root.T
+
+
 def sample(y, member, *, lags, warmup, draws, seed=0):
     """Return the coefficients, (draw, equation, regressor). `member` is each one's block."""
     rng, count = np.random.default_rng(seed), y.shape[1]
@@ -62,17 +95,7 @@ def sample(y, member, *, lags, warmup, draws, seed=0):
 
     for sweep in range(warmup + draws):
         variance, precisions = local * shared[member], np.exp(-h[1:].T)
-        fitted, weights = coefs @ x, (a**2).T @ precisions
-        shocks = a @ (y - fitted)
-        for j, prior in enumerate(variance[: coefs.size].reshape(coefs.shape)):
-            target = a[j:, j] @ (precisions[j:] * shocks[j:]) + weights[j] * fitted[j]
-            coefs[j] = _regression(rng, x, weights[j], x @ target, prior)
-            shocks[j:] -= np.outer(a[j:, j], coefs[j] @ x - fitted[j])
-        residuals = y - coefs @ x
-        for i in range(1, count):
-            prior = variance[coefs.size + i * (i - 1) // 2 :][:i]
-            right = -residuals[:i] @ (precisions[i] * residuals[i])
-            a[i, :i] = _regression(rng, residuals[:i], precisions[i], right, prior)
+        residuals = draw_regressions(rng, y, x, coefs, a, precisions, variance)
 
         halves = np.append(coefs, a[free]) ** 2 / 2
         first, second = rng.standard_exponential((2, len(member)))
@@ -80,20 +103,8 @@ def sample(y, member, *, lags, warmup, draws, seed=0):
         rate = rng.standard_exponential(len(sizes)) / (1 + 1 / shared)
         shared = (rate + np.bincount(member, halves / local)) / rng.gamma((sizes + 1) / 2)
 
-        h = _volatility(rng, a @ residuals, h, phi_inverse)
-        steps = np.diff(h, axis=0)
-        bartlett = np.tril(rng.standard_normal((count, count)), -1)
-        bartlett[np.diag_indices(count)] = np.sqrt(
-            rng.chisquare(count + 2 + rows - np.arange(count))
-        )
-        root = blas.dtrsm(
-            1.0,
-            np.linalg.cholesky(0.01 * np.eye(count) + steps.T @ steps),
-            bartlett,
-            lower=1,
-            trans_a=1,
-        )
-        phi_inverse = root @ root.T
+        h = draw_volatility(rng, a @ residuals, h, phi_inverse)
+        phi_inverse = draw_step_precision(rng, h)
         if sweep >= warmup:
             kept.append(coefs.copy())
     return np.array(kept)

@@ -73,17 +73,20 @@ def _stretch(
     """Advance one chain or a batch of them, and keep a draw after each of `strides`."""
 
     def one(chain: GibbsState) -> tuple[GibbsState, dict]:
-        driver = MCMC(
-            _Strided(kernel(), chain, strides),
-            num_warmup=0,
-            num_samples=len(strides),
-            progress_bar=False,
-        )
-        driver.run(chain.rng_key, *args)
-        last = driver.last_state
-        return last.chain._replace(position=last.position), driver.get_samples()
+        return advance(chain, strides, args, kernel)
 
     return (one if state.i.ndim == 0 else jax.vmap(one))(state)
+
+
+def advance(
+    chain: GibbsState, strides: Array, args: tuple, kernel: type
+) -> tuple[GibbsState, dict]:
+    """One chain's state after all `strides`, and its draw after each."""
+    strided = _Strided(kernel(), chain, strides)
+    driver = MCMC(strided, num_warmup=0, num_samples=len(strides), progress_bar=False)
+    driver.run(chain.rng_key, *args)
+    last = driver.last_state
+    return last.chain._replace(position=last.position), driver.get_samples()
 
 
 class Stretch(NamedTuple):
@@ -95,7 +98,7 @@ class Stretch(NamedTuple):
     draws: dict[str, Any]
 
 
-def _plan(done: int, warmup: int, total: int, thinning: int) -> Iterator[tuple[np.ndarray, int]]:
+def plan(done: int, warmup: int, total: int, thinning: int) -> Iterator[tuple[np.ndarray, int]]:
     """The strides of each stretch after `done` sweeps, and how many of its draws count."""
     slots = np.arange(_SLOTS)
     for first in range(done, warmup, _WARMUP_STRETCH):
@@ -143,15 +146,13 @@ def run_chains(
     for stretch in earlier:
         if stretch.first <= last.stop < stretch.stop <= total:
             last = keep(stretch, False)
-    for stretch in _stretches(
-        kernel, last, args, _plan(last.stop, warmup, total, thinning), method
-    ):
+    for stretch in _stretches(kernel, last, args, plan(last.stop, warmup, total, thinning), method):
         last = keep(stretch, True)
     return last.state, stored
 
 
 def _stretches(
-    kernel: type, last: Stretch, args: tuple, plan: Iterator[tuple[np.ndarray, int]], method: str
+    kernel: type, last: Stretch, args: tuple, planned: Iterator[tuple[np.ndarray, int]], method: str
 ) -> Iterator[Stretch]:
     chains, devices, stop = len(last.state.i), jax.local_devices(), last.stop
     apart = method == "parallel" or chains == 1
@@ -164,7 +165,7 @@ def _stretches(
     placed = {device: jax.device_put(args, device) for device in set(homes)}
     states = jax.device_put(states, homes)
     with side_by_side() as run_all:
-        for strides, count in plan:
+        for strides, count in planned:
             calls = [(one, strides, placed[home]) for one, home in zip(states, homes, strict=True)]
             found = run_all(lambda call: _stretch(*call, kernel=kernel), calls)
             states, on_host = [one for one, _ in found], jax.device_get(found)

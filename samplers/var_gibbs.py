@@ -13,9 +13,7 @@ from tvjax.samplers.priors import Scales
 from tvjax.samplers.regressions import draw_a_matrix, draw_coefficients
 from tvjax.samplers.var_model import VarData, VarPrior
 from tvjax.samplers.variates import inverse_wishart
-from tvjax.samplers.volatility import draw_mixture, draw_walk, shear_walk
-
-_LOG_OFFSET = 1e-8  # of s², added to a squared shock before its log is taken
+from tvjax.samplers.volatility import draw_walk, linearise, shear_walk
 
 
 class VarState(NamedTuple):
@@ -63,7 +61,8 @@ def sweep(
     if prior.stochastic:
         a_matrix, more = draw_a_matrix(keys[1], residuals, precisions, of_impact)
         log_squares = jnp.concatenate([log_squares, more])
-        log_volatility, phi = draw_volatility(keys[2], a_matrix @ residuals, state, data, prior)
+        walk = prior.log_scale, prior.start_variance, prior.step_scale
+        log_volatility, phi = draw_volatility(keys[2], a_matrix @ residuals, state, data, *walk)
     else:
         a_matrix, log_volatility, phi = (
             *_draw_covariance(keys[1], residuals, data, prior),
@@ -75,22 +74,27 @@ def sweep(
 
 
 def draw_volatility(
-    key: Array, shocks: Float[Array, "n T"], state: VarState, data: VarData, prior: VarPrior
+    key: Array,
+    shocks: Float[Array, "n T"],
+    state: VarState,
+    data: VarData,
+    log_scale: Float[Array, " n"],
+    start_variance: float,
+    step_scale: float,
 ) -> tuple[Float[Array, "n dates"], Float[Array, "n n"]]:
     """Draw the mixture components, then h, then Φ: the order of Del Negro and Primiceri (2015)."""
-    keys, centre, count = jax.random.split(key, 4), prior.log_scale[:, None], len(shocks)
-    logs = jnp.log(shocks**2 + _LOG_OFFSET * jnp.exp(centre))
-    means, precisions = draw_mixture(keys[0], logs - state.log_volatility[:, 1:])
+    keys, centre, count = jax.random.split(key, 4), log_scale[:, None], len(shocks)
+    observed, precisions = linearise(keys[0], shocks, state.log_volatility[:, 1:], centre)
     # The prior of h(0) acts as one more observation, of zero.
     first = ((0, 0), (1, 0))
-    observed = jnp.pad(logs - means - centre, first)
-    precisions = jnp.pad(precisions * data.present, first, constant_values=1 / prior.start_variance)
+    observed = jnp.pad(observed, first)
+    precisions = jnp.pad(precisions * data.present, first, constant_values=1 / start_variance)
     path = draw_walk(keys[1], observed, precisions, state.phi, data.walk)
     log_volatility = centre + shear_walk(
-        keys[3], path, observed, precisions, state.phi, prior.step_scale, data.walk
+        keys[3], path, observed, precisions, state.phi, step_scale, data.walk
     )
     steps = jnp.diff(log_volatility) * data.present
-    scale = prior.step_scale * jnp.eye(count, dtype=shocks.dtype) + steps @ steps.T
+    scale = step_scale * jnp.eye(count, dtype=shocks.dtype) + steps @ steps.T
     return log_volatility, inverse_wishart(
         keys[2], (count + 2 + data.count).astype(shocks.dtype), scale
     )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import fixed_eigh, unbatched_on_cpu
@@ -28,6 +28,7 @@ MIXTURE = (
     (0.00115, -14.65, 7.33342),
 )
 
+_LOG_OFFSET = 1e-8  # of s², added to a squared shock before its log is taken
 _MOST_ITERATIONS = 1000
 _SHEARS = 4  # series moved in a sweep
 _SQUARED_TOLERANCE = 1e-12
@@ -62,6 +63,15 @@ def draw_mixture(key: Array, errors: Array) -> tuple[Array, Array]:
         )
         left -= share
     return means, precisions
+
+
+def linearise(
+    key: Array, shocks: Array, log_variance: Array, centre: ArrayLike
+) -> tuple[Array, Array]:
+    """The shocks as Gaussian observations of `log_variance` - `centre`, and their precisions."""
+    logs = jnp.log(shocks**2 + _LOG_OFFSET * jnp.exp(centre))
+    means, precisions = draw_mixture(key, logs - log_variance)
+    return logs - means - centre, precisions
 
 
 def draw_walk(

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tvjax.bayes.forecast import SimulatedForecast
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.forecasting.backtest import backtest
+    from tvjax.forecasting.comparison import BacktestComparison, compare_backtests
     from tvjax.forecasting.results import BacktestResult, ForecastTest
     from tvjax.instability.bai_perron import bai_perron
     from tvjax.instability.bai_perron_results import BreaksResult, RegimeEstimates
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from tvjax.report.forecast import Forecast
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.report.posterior import Posterior, PosteriorResponses
+    from tvjax.rivals.results import RivalFit
     from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
     from tvjax.simulation.monte_carlo import monte_carlo
     from tvjax.simulation.performance import monte_carlo_summary
@@ -77,6 +79,8 @@ _HOMES = {
     "simulation.performance": ("monte_carlo_summary",),
     "errors": ("EstimationWarning", "InputError"),
     "forecasting.backtest": ("backtest",),
+    "forecasting.comparison": ("BacktestComparison", "compare_backtests"),
+    "rivals.results": ("RivalFit",),
     "forecasting.results": ("BacktestResult", "ForecastTest"),
     "instability.bai_perron": ("bai_perron",),
     "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
@@ -106,6 +110,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "BacktestComparison",
     "BacktestResult",
     "Bands",
     "BootstrapResult",
@@ -131,6 +136,7 @@ __all__ = [
     "PosteriorResponses",
     "RegimeEstimates",
     "RegressionResult",
+    "RivalFit",
     "RivalTests",
     "RobustInstrument",
     "ScoreTest",
@@ -150,6 +156,7 @@ __all__ = [
     "bootstrap",
     "bvar_iv",
     "bvar_sv",
+    "compare_backtests",
     "datasets",
     "designs",
     "dsup_critical_values",

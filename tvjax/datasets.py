@@ -42,9 +42,9 @@ def load(name: str) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Float columns on a `PeriodIndex` named "date", or for a cross-section on the numbers
-        that order it. A panel is indexed by country and date, and forecasts by horizon and
-        date, with a column of periods named `target_quarter`.
+        Float columns on a `PeriodIndex` named "date", or for a cross-section on its countries
+        or the numbers that order it. A panel is indexed by country and date, and forecasts by
+        horizon and date, with a column of periods named `target_quarter`.
         `.attrs` holds `name`, `description`, `source` and `credit`.
 
     Raises
@@ -116,7 +116,9 @@ def _read_table(path: Path, columns: dict[str, str] | None, entry: Dataset) -> p
         if entry.index not in table:
             raise ValueError(f"no {entry.index!r} column")
         labels = table.pop(entry.index)
-        if entry.frequency is None:
+        if entry.index == "country":
+            table.index = pd.Index(labels)
+        elif entry.frequency is None:
             table.index = pd.Index(labels, dtype=float)
         else:
             table.index = pd.PeriodIndex(labels, freq=entry.frequency)

@@ -10,10 +10,10 @@ from jax.typing import DTypeLike
 
 from tvjax.bayes.bvar_result import BvarResult, checked_chains
 from tvjax.bayes.bvar_run import Run, check_size, sample
+from tvjax.bayes.series import check_series, labelled_series, residual_spread
 from tvjax.data import options
-from tvjax.data.countries import by_country
-from tvjax.data.design import Columns, check_rows
-from tvjax.data.inputs import Data, Inputs, align
+from tvjax.data.design import check_rows
+from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
 from tvjax.data.precision import cast, choose_dtype, has_tracers
 from tvjax.errors import InputError
@@ -97,13 +97,8 @@ def bvar_sv(
         alone = jax.default_backend() != "cpu" and jax.local_device_count() == 1
         chain_method = "vectorized" if alone else "parallel"
 
-    wide, labels = by_country(y, countries)
-    inputs = align({"y": wide})
+    inputs, labels = labelled_series(y, countries)
     dtype, (rows, count) = choose_dtype(dtype, inputs.series), inputs.series["y"].shape
-    if labels is not None and len(labels) != count:
-        raise InputError(
-            f"countries has {len(labels)} entries for the {count} columns of y. Give one each."
-        )
     check_rows(
         rows - lags,
         _FEWEST_ROWS,
@@ -112,11 +107,11 @@ def bvar_sv(
     )
     check_size(rows, count, lags, 0, dtype.itemsize)
     if inputs.concrete:
-        _check_series(inputs)
+        check_series(inputs)
 
     series = inputs.series["y"]
     xp: Any = np if inputs.concrete else jnp
-    spread = _residual_spread(series, xp)
+    spread = residual_spread(series, xp)
     units = spread if options.flag("standardize", standardize) else xp.ones_like(spread)
     run = Run(
         series=cast(xp.pad(series / units, ((0, padded_length(rows) - rows), (0, 0))), dtype),
@@ -148,26 +143,3 @@ def bvar_sv(
     )
     labelled = {"names": inputs.names["y"], "countries": labels, "_calendar": inputs.calendar}
     return checked_chains(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]
-
-
-def _residual_spread(series: Any, xp: Any) -> Any:
-    """The residual s.d. of each column's AR(1) with an intercept."""
-    before, after = (part - part.mean(axis=0) for part in (series[:-1], series[1:]))
-    slopes = xp.sum(before * after, axis=0) / xp.sum(before**2, axis=0)
-    return xp.sqrt(xp.sum((after - slopes * before) ** 2, axis=0) / (len(after) - 2))
-
-
-def _check_series(inputs: Inputs) -> None:
-    values, names = inputs.series["y"], inputs.describe("y")
-    if np.isnan(values).any():
-        row, column = np.argwhere(np.isnan(values))[0]
-        raise InputError(
-            f"{names[column]} is missing at {inputs.calendar.name(row)}. This model needs a "
-            "complete sample: trim it, or fill the gap."
-        )
-    rows = np.arange(len(values)) > 0
-    for column, name in enumerate(names):
-        own = Columns(values[:, [column]], [name])
-        (own + own.lagged(1)).check_independent(rows)
-    if len(values) > len(names) + 2:
-        Columns(values, names).check_independent(rows)

@@ -354,17 +354,10 @@ class BvarResult(Result):
         )
 
     def _more_tables(self) -> list[Table]:
-        rows = [
-            [name, f"{mean:.3f}", f"{worst:.3f}", f"{median:.0f}", f"{least:.0f}"]
-            for name, mean, worst, median, least in self._screening().itertuples()
-        ]
-        header = ["", "mean R-hat", "max R-hat", "median ESS", "min ESS"]
-        return [Table(header, rows, caption="Convergence, from up to 200 parameters of each kind")]
+        return [convergence.summary_table(self._screening())]
 
     def _notes(self) -> list[str]:
-        if failed := int(np.sum(~np.asarray(self.ok))):
-            return [f"{failed} draws are not finite. Use float64, or difference series that trend."]
-        return convergence.concerns(self._screening())
+        return convergence.failures(self.ok) or convergence.concerns(self._screening())
 
 
 def checked_chains(fit: Any) -> Any:

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
+from tvjax.report.text import Table
+
 _FEWEST_DRAWS = 4
 _HIGHEST_MEAN_RHAT = 1.1
 _LOWEST_MEDIAN_ESS = 25
@@ -35,6 +37,23 @@ def table(groups: dict[str, np.ndarray], *, screen: bool = False) -> pd.DataFram
             rows[name] = (rhat.mean(), rhat.max(), ess.median(), ess.min())
     columns = ["mean_rhat", "max_rhat", "median_ess", "min_ess"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def summary_table(found: pd.DataFrame) -> Table:
+    """A screening `table`, for a summary."""
+    rows = [
+        [name, f"{mean:.3f}", f"{worst:.3f}", f"{median:.0f}", f"{least:.0f}"]
+        for name, mean, worst, median, least in found.itertuples()
+    ]
+    header = ["", "mean R-hat", "max R-hat", "median ESS", "min ESS"]
+    return Table(header, rows, caption="Convergence, from up to 200 parameters of each kind")
+
+
+def failures(ok: np.ndarray) -> list[str]:
+    """A sentence on the draws that are not finite, if any are."""
+    failed = int(np.sum(~np.asarray(ok)))
+    advice = "Use float64, or difference series that trend."
+    return [f"{failed} draws are not finite. {advice}"] if failed else []
 
 
 def concerns(found: pd.DataFrame) -> list[str]:

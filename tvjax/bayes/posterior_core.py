@@ -13,7 +13,7 @@ from tvjax.kernels.linalg import small_cholesky
 _SQUARINGS = 11
 
 
-def _unit_lower_inverse(a_matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def unit_lower_inverse(a_matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """Forward substitution, which keeps the zeros above the diagonal exact."""
     identity = jnp.eye(len(a_matrix), dtype=a_matrix.dtype)
 
@@ -36,7 +36,7 @@ def forecast_paths(
         log_variance = draw["log_volatility"]
         if "phi" in draw:
             log_variance += jnp.cumsum(noise[0], axis=0) @ small_cholesky(draw["phi"])[0].T
-        errors = (jnp.exp(log_variance / 2) * noise[1]) @ _unit_lower_inverse(draw["a_matrix"]).T
+        errors = (jnp.exp(log_variance / 2) * noise[1]) @ unit_lower_inverse(draw["a_matrix"]).T
         return recurse(draw["coefs"], history[..., None], (draw["intercept"] + errors)[..., None])[
             ..., 0
         ]
@@ -53,7 +53,7 @@ def recursive_responses(
     lags, count = coefs.shape[1:3]
 
     def responses(item: tuple[Array, Array, Array]) -> Array:
-        impact = (_unit_lower_inverse(item[1]) * item[2])[:, shocks]
+        impact = (unit_lower_inverse(item[1]) * item[2])[:, shocks]
         forcing = jnp.zeros((horizon + 1, *impact.shape), impact.dtype).at[0].set(impact)
         path = recurse(item[0], jnp.zeros((lags, *impact.shape), impact.dtype), forcing)
         return jnp.cumsum(path, axis=0) if cumulative else path

@@ -50,6 +50,7 @@ _MONTIEL_OLEA = "jm4474/SVARIV/9de57139c517dc161496af06196a0915bd2aa0f9"
 _KAENZIG = "dkaenzig/replicationOilSupplyNews/b57b85bd3134bee7c0b880138aba03adcb648519"
 _KAENZIG_SHOCKS = "dkaenzig/oilsupplynews/6c6b3f9deeab715b78636ea98644c65104673e73"
 _BAI = "jdluxun1/panel_forecasting/79cb48ea8798b7ab53c4aea6b1f8c44266588e72"
+_TRADE = "cran/BGVAR/50ab45df0558d2fbbf45c494892ee05d2e205475"
 _GRETL = "gretl-project/gretl/7745c2c08f902fedc3ee893972630521eeb3258d"
 _MONETARY = "cran/bsvarSIGNs/1ec2e580e072e8255c66ec8b7ac3e6d45689e83f"
 _LABOUR = "cran/BHSBVAR/002e31bba218497af1edb12c1744bfae356e791c"
@@ -299,6 +300,22 @@ CATALOGUE = {
             ),
         ),
         convert=converters.g7,
+    ),
+    "g7_trade": Dataset(
+        description="Each G7 country's share in the others' trade, 1980-2016",
+        source="https://github.com/cran/BGVAR",
+        credit="Mohaddes and Raissi (2020)",
+        frequency=None,
+        index="country",
+        tables={"g7_trade_weights.csv": {name.lower(): name for name in converters.G7_COUNTRIES}},
+        originals=(
+            Remote(
+                _TRADE,
+                "data/pesaranData.rda",
+                "e0263a0cb425758ade2ad26c2a58beb4411eec1dda5cb6bda60472e81036e05a",
+            ),
+        ),
+        convert=converters.g7_trade,
     ),
     "euro_phillips": Dataset(
         description="Consumer prices and unemployment in 17 euro members, 1998-01 to 2022-12",

@@ -88,7 +88,7 @@ _GERTLER_KARADI_COLUMNS = {
 _FORECAST_HORIZONS = range(5)
 
 G7_COLUMNS = ("gdp_growth", "inflation", "short_rate_noisy")
-_G7_COUNTRIES = ("CAN", "DEU", "FRA", "ITA", "JPN", "GBR", "USA")
+G7_COUNTRIES = ("CAN", "DEU", "FRA", "ITA", "JPN", "GBR", "USA")
 
 
 def _months_from(first: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -139,8 +139,17 @@ def g7(file: Path) -> pd.DataFrame:
 
     values = loadmat(file)["data_panel"]
     quarters = pd.period_range("1973Q2", periods=len(values), freq="Q")
-    index = pd.MultiIndex.from_product([_G7_COUNTRIES, quarters])
-    return pd.DataFrame(np.vstack(np.hsplit(values, len(_G7_COUNTRIES))), index, list(G7_COLUMNS))
+    index = pd.MultiIndex.from_product([G7_COUNTRIES, quarters])
+    return pd.DataFrame(np.vstack(np.hsplit(values, len(G7_COUNTRIES))), index, list(G7_COLUMNS))
+
+
+def g7_trade(file: Path) -> pd.DataFrame:
+    """The G7's block of a 28-country matrix, which is labelled by two-letter codes."""
+    plain = dict.fromkeys(("xts", "zoo"), lambda values, _: values)
+    objects = _r_reader(file, "g7_trade_weights.csv").read_rda(file, constructor_dict=plain)
+    matrix = objects["W.8016"].to_pandas()
+    codes = ["CA", "DE", "FR", "IT", "JP", "GB", "US"]
+    return pd.DataFrame(matrix.loc[codes, codes].to_numpy(), G7_COUNTRIES, G7_COUNTRIES)
 
 
 def euro_phillips(prices: Path, unemployment: Path) -> pd.DataFrame:

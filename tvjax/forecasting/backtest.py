@@ -1,35 +1,21 @@
 """Refitting a model at each origin, and scoring its forecasts."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
 from tvjax.data import options
 from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_to
 from tvjax.data.precision import has_tracers
-from tvjax.errors import EstimationWarning, InputError, listing, warn
-from tvjax.forecasting import scores
+from tvjax.errors import InputError, warn
 from tvjax.forecasting.history import History
+from tvjax.forecasting.origins import PROTOCOL, Origins, Outcome
 from tvjax.forecasting.results import BacktestResult
-from tvjax.kernels.compiling import compiled, is_tracing
+from tvjax.kernels.compiling import is_tracing
 from tvjax.report.progress import progress_bar, quiet_progress
 from tvjax.storage.checkpoints import Checkpoint, alike, digest
-
-_PROTOCOL = "model(y_train, key=key).forecast(horizon, key=key)"
-
-
-class Outcome(NamedTuple):
-    """One origin's medians and CRPS, each (step, variable), and its model's warnings."""
-
-    median: np.ndarray
-    score: np.ndarray
-    concern: str
 
 
 def backtest(
@@ -48,7 +34,8 @@ def backtest(
     Parameters
     ----------
     model : `model(y_train, key=key).forecast(horizon, key=key).draws` must be
-        (chain, draw, step, variable), as for `functools.partial(tvjax.bvar_sv, lags=2)`.
+        (chain, draw, step, variable), as for `functools.partial(tvjax.bvar_sv, lags=2)` or
+        `tvjax.models.cvar()`.
     y : wide columns, an array, or a long panel, which is indexed by date and country or has a
         column named "country". The model gets its training rows in the same form.
     start : the first date forecast; a row number for an array. Training ends the row before.
@@ -63,7 +50,7 @@ def backtest(
         raise InputError("backtest() needs values. Call it outside jit, vmap and grad.")
     if not callable(model):
         raise InputError(
-            f"model must be a function, to be called as {_PROTOCOL}; got a "
+            f"model must be a function, to be called as {PROTOCOL}; got a "
             f"{type(model).__name__}. Try functools.partial(tvjax.bvar_sv, lags=2)."
         )
     horizon, key = options.whole_number("horizon", horizon, 1), options.random_key(key)
@@ -85,30 +72,28 @@ def backtest(
             if [array.shape for array in arrays] == [(horizon, len(history.names))] * 2 + [()]
         }
 
-    def outcome_at(row: int) -> Outcome:
-        try:
-            return score_origin(model, history, row, horizon, window, key)
-        except Exception as error:
-            error.add_note(f"In the backtest, training up to {history.calendar.name(row - 1)}.")
-            raise
-
-    outcomes = []
     with (
         progress_bar(len(rows), "origin", progress) as bar,
         quiet_progress(),
         padded_to(window or int(rows[-1])),
     ):
+        origins = Origins(model, history, horizon, window, key)
+        size = origins.batch_size(rows.tolist())
         if folder is not None and stored:
             # Failed origins look the same under any model.
             first = min(stored, key=lambda row: (np.isnan(stored[row].score).all(), row))
-            if not all(map(alike, outcome_at(first)[:2], stored[first][:2])):
+            again = next(origins.outcomes([first], size))[1]
+            if not all(map(alike, again[:2], stored[first][:2])):
                 raise folder.refusal("model")
-        for row in rows.tolist():
-            outcomes.append(stored[row] if row in stored else outcome_at(row))
-            if folder is not None and row not in stored:
-                folder.write(row, row + 1, outcomes[-1])
+        pending = [row for row in rows.tolist() if row not in stored]
+        bar.update(len(rows) - len(pending))
+        for row, outcome in origins.outcomes(pending, size):
+            stored[row] = outcome
+            if folder is not None:
+                folder.write(row, row + 1, outcome)
             bar.update()
 
+    outcomes = [stored[row] for row in rows.tolist()]
     result = BacktestResult(
         medians=np.stack([outcome.median for outcome in outcomes]),
         scores=np.stack([outcome.score for outcome in outcomes]),
@@ -120,63 +105,3 @@ def backtest(
     )
     warn(result._notes())
     return result
-
-
-def score_origin(
-    model: Callable[..., Any],
-    history: History,
-    row: int,
-    horizon: int,
-    window: int | None,
-    key: Any,
-) -> Outcome:
-    """Train before `row` and score the forecasts from it on. No other origin has any bearing."""
-    fit_key, forecast_key = _origin_keys(key, np.uint32(row))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EstimationWarning)
-        fit = model(history.rows(0 if window is None else row - window, row), key=fit_key)
-        if not callable(getattr(fit, "forecast", None)):
-            raise InputError(
-                f"model returned a {type(fit).__name__}, which has no forecast method. "
-                f"A backtest calls {_PROTOCOL}."
-            )
-        draws = _pooled_draws(fit.forecast(horizon, key=forecast_key), horizon, history.names)
-    concerns = []
-    for one in caught:
-        if issubclass(one.category, EstimationWarning):
-            concerns.append(str(one.message))
-        else:
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-    with np.errstate(invalid="ignore", over="ignore"):
-        found = np.median(draws, axis=0), scores.crps(draws, history.values[row : row + horizon])
-    median, score = (np.where(np.isfinite(values), values, np.nan) for values in found)
-    return Outcome(median, score, " ".join(concerns))
-
-
-@compiled
-def _origin_keys(key: Array, row: ArrayLike) -> tuple[Array, Array]:
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.wrap_key_data(key)
-    fit_key, forecast_key = jax.random.split(jax.random.fold_in(key, row))
-    return fit_key, forecast_key
-
-
-def _pooled_draws(forecast: Any, horizon: int, names: tuple[str, ...]) -> np.ndarray:
-    if not hasattr(forecast, "draws"):
-        raise InputError(
-            f"model's forecast, a {type(forecast).__name__}, has no draws. {_PROTOCOL}.draws "
-            "must be an array of (chain, draw, step, variable)."
-        )
-    draws = np.asarray(forecast.draws, np.float64)
-    if draws.shape[2:] != (horizon, len(names)) or not draws.size:
-        raise InputError(
-            f"model's forecast has draws of shape {draws.shape}. They must be (chain, draw, "
-            f"{horizon}, {len(names)}): a path of every column of y for each draw."
-        )
-    own = tuple(getattr(forecast, "names", names))
-    if own != names and set(own) == set(names):
-        raise InputError(
-            f"model forecasts {listing(own)}, but y holds {listing(names)}. Put the columns of y "
-            "in the model's order."
-        )
-    return draws.reshape(-1, horizon, len(names))

@@ -17,7 +17,7 @@ from tvjax.report.text import Table, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOSSES = {"squared": "RMSFE", "crps": "CRPS"}
+LOSSES = {"squared": "RMSFE", "crps": "CRPS"}
 _FEWEST_ORIGINS = 4
 _STEPS_IN_TABLE = 4
 
@@ -92,7 +92,7 @@ class ForecastTest(Result):
                 for name, hits, stat, pvalue in self.tidy().itertuples(index=False)
             ]
             return Table(["", "hit rate", "stat", "pvalue"], rows)
-        steps = _steps_shown(horizon, len(self.stat))
+        steps = steps_shown(horizon, len(self.stat))
         rows = [
             [
                 name,
@@ -167,7 +167,7 @@ class BacktestResult(Result):
         A negative statistic favours this backtest. P-values are two-sided and fixed-b
         (Coroneo and Iacone 2020). They are too small at long horizons, where forecasts overlap.
         """
-        loss = options.choice("loss", loss, list(_LOSSES))
+        loss = options.choice("loss", loss, list(LOSSES))
         self._require_comparable(other)
         self._require_origins("compare")
         with np.errstate(all="ignore"):
@@ -186,7 +186,7 @@ class BacktestResult(Result):
             stat,
             pvalue,
             self.names,
-            f"Diebold-Mariano test: {_LOSSES[loss]}",
+            f"Diebold-Mariano test: {LOSSES[loss]}",
             "equal expected loss",
             reading,
             "the difference in loss is constant or not finite",
@@ -275,24 +275,24 @@ class BacktestResult(Result):
                 f"{len(self.scores)}. Start it earlier."
             )
 
-    def _require_comparable(self, other: object) -> None:
+    def _require_comparable(self, other: object, name: str = "other") -> None:
         if not isinstance(other, BacktestResult):
-            raise InputError(f"other must be a backtest's result; got a {type(other).__name__}.")
+            raise InputError(f"{name} must be a backtest's result; got a {type(other).__name__}.")
         if self.names != other.names:
             odd = sorted(set(self.names) ^ set(other.names))
             cause = f"only one has {listing(odd)}" if odd else "their order is not the same"
-            raise InputError(f"other's variables differ: {cause}. Run both on the same y.")
+            raise InputError(f"{name}'s variables differ: {cause}. Run both on the same y.")
         remedy = "Run both with the same y, start and horizon."
         if self._origin_names() != other._origin_names():
             raise InputError(
-                f"other's origins ({other._span()}) differ from these ({self._span()}). {remedy}"
+                f"{name}'s origins ({other._span()}) differ from these ({self._span()}). {remedy}"
             )
         if self.scores.shape != other.scores.shape:
             raise InputError(
-                f"other's horizon is {other.scores.shape[1]}, not {self.scores.shape[1]}. {remedy}"
+                f"{name}'s horizon is {other.scores.shape[1]}, not {self.scores.shape[1]}. {remedy}"
             )
         if not np.allclose(self._observed, other._observed, rtol=1e-6, atol=0):
-            raise InputError(f"other was scored against different values of y. {remedy}")
+            raise InputError(f"{name} was scored against different values of y. {remedy}")
 
     def _title(self) -> str:
         return "Backtest"
@@ -309,10 +309,10 @@ class BacktestResult(Result):
 
     def _table(self, *, horizon: Any = None, digits: int = 3) -> Table:  # type: ignore[override]
         digits = options.whole_number("digits", digits, 1, 17)
-        steps = _steps_shown(horizon, self.scores.shape[1])
+        steps = steps_shown(horizon, self.scores.shape[1])
         columns = {
             f"{label} h={step}": [number(x, digits) for x in self._mean_loss(loss)[step - 1]]
-            for loss, label in _LOSSES.items()
+            for loss, label in LOSSES.items()
             for step in steps
         }
         return Table(["", *columns], list(zip(self.names, *columns.values(), strict=True)))
@@ -332,7 +332,7 @@ class BacktestResult(Result):
         return notes
 
 
-def _steps_shown(horizon: Any, most: int) -> list[int]:
+def steps_shown(horizon: Any, most: int) -> list[int]:
     """The steps asked for; by default, the first and evenly spaced ones up to the last."""
     if horizon is None:
         later = np.linspace(0, most, _STEPS_IN_TABLE)[1:].round().clip(1).astype(int).tolist()

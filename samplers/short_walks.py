@@ -1,0 +1,76 @@
+"""Random walks of a few series, drawn with elementwise arithmetic so that `vmap` is cheap."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from tvjax.kernels.products import short_product
+from tvjax.samplers.variates import normal
+
+
+def draw_short_walk(
+    key: Array,
+    observed: Float[Array, "n T"],
+    precisions: Float[Array, "n T"],
+    step_root: Float[Array, "n n"],
+    start_variance: ArrayLike,
+    step_variances: Float[Array, " T"] | None = None,
+) -> Float[Array, "n T+1"]:
+    """Draw a walk from date 0, given noisy observations of it from date 1.
+
+    It starts from N(0, `start_variance` I). The step into each date has the covariance whose
+    factor is `step_root`, times that date's `step_variances`. A precision of zero is a gap.
+    This is Durbin and Koopman's (2002) simulation smoother, one observation at a time.
+    """
+    (count, rows), dtype = observed.shape, observed.dtype
+    sizes = jnp.ones(rows, dtype) if step_variances is None else step_variances
+    step_cov, identity = short_product(step_root, step_root.T), np.eye(count, dtype=dtype)
+    noise = normal(key, (2 * rows + 1, count), dtype)
+    start = jnp.sqrt(jnp.asarray(start_variance, dtype)) * noise[0]
+    steps = short_product(noise[1 : rows + 1], step_root.T) * jnp.sqrt(sizes)[:, None]
+    seen = precisions.T > 0
+    errors = noise[rows + 1 :] * lax.rsqrt(jnp.where(seen, precisions.T, 1))
+    perturbed = jnp.where(seen, observed.T - errors, 0)
+
+    # The filter starts from a draw of the prior, and is pushed along by that draw's steps.
+    def forward(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        value, precision, step, size = now
+        mean, cov, gains, surprises = state[0] + step, state[1] + size * step_cov, [], []
+        for i in range(count):
+            weight = precision[i] / (1 + cov[i, i] * precision[i])
+            surprises.append(weight * (value[i] - mean[i]))
+            gains.append(weight * cov[i])
+            mean, cov = mean + surprises[-1] * cov[i], cov - gains[-1][:, None] * cov[i]
+        return (mean, cov), (jnp.stack(gains), jnp.stack(surprises))
+
+    def backward(score: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        for i in reversed(range(count)):
+            score += identity[i] * (now[1][i] - jnp.sum(now[0][i] * score))
+        return score, score
+
+    first = start, jnp.asarray(start_variance * identity, dtype)
+    filtered = lax.scan(forward, first, (perturbed, precisions.T, steps, sizes))[1]
+    score, scores = lax.scan(backward, jnp.zeros_like(start), filtered, reverse=True)
+    start += start_variance * score
+    steps += short_product(scores, step_cov) * sizes[:, None]
+    later = lax.scan(lambda level, step: (level + step,) * 2, start, steps)[1]
+    return jnp.concatenate([start[None], later]).T
+
+
+def draw_separate_walks(
+    key: Array,
+    observed: Float[Array, "n T"],
+    precisions: Float[Array, "n T"],
+    step_deviations: Float[Array, " n"],
+    start_variance: float,
+) -> Float[Array, "n T+1"]:
+    """`draw_short_walk` for walks with independent steps."""
+
+    def one(key: Array, values: Array, weights: Array, size: Array) -> Array:
+        return draw_short_walk(key, values[None], weights[None], size[None, None], start_variance)
+
+    keys = jax.random.split(key, len(observed))
+    return jax.vmap(one)(keys, observed, precisions, step_deviations)[:, 0]

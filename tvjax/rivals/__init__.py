@@ -1,0 +1,1 @@
+"""The models that a large Bayesian VAR is usually compared with."""
