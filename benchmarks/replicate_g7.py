@@ -116,12 +116,12 @@ def main() -> int:
     built = models(**sampling, num_samples=options.draws // options.chains)
     folder = options.folder / f"{options.chains}-{options.warmup}-{options.draws}"
     y, backtests = tvjax.datasets.load("g7"), {}
-    warnings.simplefilter("ignore", tvjax.EstimationWarning)  # counted below
+    warnings.simplefilter("ignore", tvjax.EstimationWarning)  # printed below
     for name in options.models:
         backtests[name] = one = tvjax.backtest(
             built[name], y, start="1995Q1", horizon=12, checkpoint=folder / name
         )
-        print(f"{name}: done.", *one.summary().notes, file=sys.stderr, flush=True)
+        print(f"{name}: done.", *one._notes(), file=sys.stderr, flush=True)
         jax.clear_caches()
     if len(backtests) > 1:
         report(backtests, folder)
