@@ -190,7 +190,9 @@ def check(name: str, replicates: int, steps: int, kernel: type | None = None) ->
     varies = (np.ptp(start, axis=0) > 0) | (np.ptp(end, axis=0) > 0)
     continuous = ~np.isin(start, (0, 1)).all(axis=0)
     moved = (start != end).mean(axis=0)[varies & continuous].min()
-    return compare(start[:, varies], end[:, varies])._replace(moved=moved)
+    with np.errstate(invalid="ignore"):  # an indicator's squared ranks may all be equal
+        z = compare(start[:, varies], end[:, varies]).z
+    return Outcome(np.nan_to_num(z) if np.isfinite(end).all() else z, moved)
 
 
 def main() -> int:

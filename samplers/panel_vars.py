@@ -155,7 +155,7 @@ def _draw_differences(
     first, second = np.triu_indices(len(own), 1)
     distances = jnp.sum((own[first] - own[second]) ** 2, axis=1)
 
-    def pair(cov: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
+    def pair(cov: Array, item: tuple) -> tuple[Array, Array]:
         i, j, before, distance, noise = item
         tie, direction = before / SLAB + (1 - before) / SPIKE, cov[i] - cov[j]
         variance = direction[i] - direction[j]

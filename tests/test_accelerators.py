@@ -83,7 +83,14 @@ SAMPLED = {
     ),
 }
 ESTIMATORS = DIFFERENTIABLE | SAMPLED
-ON_THE_HOST = {"backtest", "dsup_critical_values", "load", "monte_carlo_summary", "save"}
+ON_THE_HOST = {
+    "backtest",
+    "compare_backtests",
+    "dsup_critical_values",
+    "load",
+    "monte_carlo_summary",
+    "save",
+}
 
 
 def test_every_public_function_is_listed():

@@ -16,7 +16,7 @@ import rdata
 from scipy.io import savemat
 
 from tvjax import InputError, datasets
-from tvjax.data import downloads
+from tvjax.data import converters, downloads
 from tvjax.data.catalogue import CATALOGUE
 
 PAPERS_DATA = os.environ.get("TVJAX_DATA")
@@ -314,3 +314,11 @@ def test_the_papers_data_have_their_documented_span(name, first, shape, monkeypa
     frame = datasets.load(name)
     assert frame.shape == shape and (frame.dtypes == np.float64).all()
     pd.testing.assert_index_equal(frame.index, months(first, shape[0]))
+
+
+def test_the_trade_weights_are_labelled_by_country(tmp_path, monkeypatch):
+    codes = list(converters.G7_COUNTRIES)
+    table = pd.DataFrame(np.arange(49.0).reshape(7, 7), pd.Index(codes, name="country"), codes)
+    table.rename(columns=str.lower).to_csv(tmp_path / "g7_trade_weights.csv")
+    monkeypatch.setenv("TVJAX_DATA", str(tmp_path))
+    pd.testing.assert_frame_equal(datasets.load("g7_trade"), table)

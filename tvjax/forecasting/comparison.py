@@ -125,7 +125,7 @@ class BacktestComparison(Result):
         for panel, (label, columns) in zip(axes, (groups[i] for i in shown), strict=True):
             x = plots.path_axis(panel, dates, "date")
             for model, total in zip(self.models, totals[..., columns].mean(axis=-1), strict=True):
-                style = {"color": "black", "linewidth": 0.8} if model == self.benchmark else {}
+                style: Any = {"color": "black", "linewidth": 0.8} if model == self.benchmark else {}
                 panel.plot(x, total, label=plots.literal(model), **style)
             panel.set_title(plots.literal(f"{label}, h={step}"), fontsize="medium")
             panel.margins(x=0)

@@ -67,7 +67,7 @@ class _StructuralVars(Rival):
         prior = design.prior(
             sample.xp.where(now, impact, design.litterman()),
             MinnesotaNormalGamma((OWN_MEAN, DOMESTIC_MEAN)),
-            np.where(now, -1, 1 - design.is_own()),
+            sample.xp.where(now, -1, 1 - design.is_own()),
             _STEP_PRIOR,
         )
         return design.problem("Country VARs with hierarchical shrinkage", SystemGibbs, prior)

@@ -62,7 +62,7 @@ class _GlobalVar(Rival):
         prior = design.prior(
             design.litterman(2 * ~foreign),
             Minnesota((OWN_MEAN, DOMESTIC_MEAN, FOREIGN_MEAN)),
-            np.where(foreign, 2, 1 - design.is_own()),
+            sample.xp.where(foreign, 2, 1 - design.is_own()),
         )
         return design.problem("Global VAR", SystemGibbs, prior, trade_weights=shares)
 

@@ -94,7 +94,8 @@ class RivalFit(Result):
         cells = len(draws["coefs"]) * len(self._layout.places) ** 2 * max(self._layout.lags)
         check_memory(16 * cells, "The reduced form", "Keep fewer draws with thinning")
         found = evaluate(paths.reduced_form, self._series.dtype, draws, self._layout)
-        return tuple(part.reshape(*leading, *part.shape[1:]) for part in found)
+        coefs, intercept = (part.reshape(*leading, *part.shape[1:]) for part in found)
+        return coefs, intercept
 
     def forecast(self, horizon: int, *, key: Any = 0) -> RivalForecast:
         """Simulate one path of `horizon` rows for each draw, with volatility moving too."""

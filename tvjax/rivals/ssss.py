@@ -42,7 +42,7 @@ def ssss(countries: Any = None, **sampling: Unpack[SamplingOptions]) -> Rival:
 def block_places(table: np.ndarray) -> np.ndarray:
     """`SearchPrior.places`, from the columns by (country, variable)."""
     places = table[:, None, :, None] * (table.size + 1) + 1 + table[:, None]
-    return places.reshape(len(table), len(table), -1).astype(np.int32)
+    return places.reshape(len(table), len(table), -1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,5 +58,5 @@ class _Search(Rival):
             )
         places, columns = block_places(sample.table("ssss")), np.arange(count)[None]
         design = Design(sample, ["all"], columns, [picked(columns, sample.names, [1])])
-        prior = SearchPrior(places[None], cast(design.log_scale, sample.dtype))
+        prior = SearchPrior(cast(places[None], np.int32), cast(design.log_scale, sample.dtype))
         return design.problem("Panel VAR with specification search", SearchGibbs, prior)
