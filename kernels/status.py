@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     EMPTY_SET = 12
     AT_GRID_EDGE = 13
     ROOT_ON_BOUNDARY = 14
+    NOT_POSITIVE_DEFINITE = 15
 
     @property
     def reason(self) -> str:
@@ -49,6 +50,7 @@ _REASONS = {
     Status.EMPTY_SET: "the test rejects every point of the grid",
     Status.AT_GRID_EDGE: "the confidence set touches the edge of the grid",
     Status.ROOT_ON_BOUNDARY: "a root lies on the unit circle",
+    Status.NOT_POSITIVE_DEFINITE: "the path of the errors' covariance is not positive definite",
 }
 
 

@@ -6,6 +6,7 @@ from tvjax.samplers.var_gibbs import VarState, start_state, sweep
 from tvjax.samplers.var_model import VarData, VarPrior
 from tvjax.samplers.var_program import var_program
 from tvjax.samplers.variates import log_gamma, log_gig
+from tvjax.samplers.varx import VarxData, VarxGibbs
 
 __all__ = [
     "Blocks",
@@ -19,6 +20,8 @@ __all__ = [
     "VarGibbs",
     "VarPrior",
     "VarState",
+    "VarxData",
+    "VarxGibbs",
     "log_gamma",
     "log_gig",
     "start_state",

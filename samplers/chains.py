@@ -24,6 +24,12 @@ _SLOTS = 25  # draws kept per stretch
 _WARMUP_STRETCH = 50
 
 
+def default_method() -> str:
+    """A single accelerator batches its chains; anything else gives each a device or a core."""
+    alone = jax.default_backend() != "cpu" and jax.local_device_count() == 1
+    return "vectorized" if alone else "parallel"
+
+
 class _Slot(NamedTuple):
     number: Array
     chain: GibbsState

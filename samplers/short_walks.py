@@ -54,10 +54,8 @@ def draw_short_walk(
     first = start, jnp.asarray(start_variance * identity, dtype)
     filtered = lax.scan(forward, first, (perturbed, precisions.T, steps, sizes))[1]
     score, scores = lax.scan(backward, jnp.zeros_like(start), filtered, reverse=True)
-    start += start_variance * score
     steps += short_product(scores, step_cov) * sizes[:, None]
-    later = lax.scan(lambda level, step: (level + step,) * 2, start, steps)[1]
-    return jnp.concatenate([start[None], later]).T
+    return _from_steps(start + start_variance * score, steps).T
 
 
 def draw_separate_walks(
@@ -74,3 +72,41 @@ def draw_separate_walks(
 
     keys = jax.random.split(key, len(observed))
     return jax.vmap(one)(keys, observed, precisions, step_deviations)[:, 0]
+
+
+def draw_drifting_coefficients(
+    key: Array,
+    y: Float[Array, " T"],
+    x: Float[Array, "T k"],
+    precisions: Float[Array, " T"],
+    step_variances: Float[Array, " k"],
+    start_variance: float,
+) -> Float[Array, "T+1 k"]:
+    """The same smoother, for a regression whose coefficients are independent walks from date 0."""
+    (rows, terms), seen = x.shape, precisions > 0
+    noise, identity = normal(key, (rows + 1, terms + 1), x.dtype), np.eye(terms, dtype=x.dtype)
+    start, steps = start_variance**0.5 * noise[0, 1:], noise[1:, 1:] * jnp.sqrt(step_variances)
+    perturbed = y - noise[1:, 0] * lax.rsqrt(jnp.where(seen, precisions, 1))
+
+    def forward(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        value, row, precision, step = now
+        mean, cov = state[0] + step, state[1] + identity * step_variances
+        reach = jnp.sum(cov * row, axis=1)
+        weight = precision / (1 + jnp.sum(reach * row) * precision)
+        surprise = weight * (value - jnp.sum(mean * row))
+        state = mean + surprise * reach, cov - weight * (reach[:, None] * reach)
+        return state, (weight * reach, surprise)
+
+    def backward(score: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
+        score += now[2] * (now[1] - jnp.sum(now[0] * score))
+        return score, score
+
+    first = start, jnp.asarray(start_variance * identity)
+    filtered = lax.scan(forward, first, (perturbed, x, precisions, steps))[1]
+    score, scores = lax.scan(backward, jnp.zeros_like(start), (*filtered, x), reverse=True)
+    return _from_steps(start + start_variance * score, steps + scores * step_variances)
+
+
+def _from_steps(start: Float[Array, " n"], steps: Float[Array, "T n"]) -> Float[Array, "T+1 n"]:
+    later = lax.scan(lambda level, step: (level + step,) * 2, start, steps)[1]
+    return jnp.concatenate([start[None], later])

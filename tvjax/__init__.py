@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tvjax.bayes.bvar import bvar_sv
     from tvjax.bayes.bvar_result import BvarResult
     from tvjax.bayes.forecast import SimulatedForecast
+    from tvjax.bayes.varx import VarxResult, tvp_varx
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.forecasting.backtest import backtest
     from tvjax.forecasting.comparison import BacktestComparison, compare_backtests
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
     from tvjax.nongaussian.svar import nongaussian_svar, nongaussian_test
     from tvjax.panel.regress import panel_regress
     from tvjax.panel.results import PanelResult
+    from tvjax.paths.path import parameter_path
+    from tvjax.paths.results import ParameterPath, QllTest
     from tvjax.projections.gaussian import gaussian_basis
     from tvjax.projections.gaussian_results import GaussianBasisResult, GaussianParameters
     from tvjax.projections.lp import lp
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from tvjax.report.bands import Bands
     from tvjax.report.forecast import Forecast
     from tvjax.report.hypothesis import HypothesisTest
+    from tvjax.report.overlay import plot_responses
     from tvjax.report.posterior import Posterior, PosteriorResponses
     from tvjax.rivals.results import RivalFit
     from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
@@ -54,6 +58,7 @@ if TYPE_CHECKING:
     from tvjax.simulation.performance import monte_carlo_summary
     from tvjax.storage.saving import load, save
     from tvjax.svar.iv import SvarIvResult, svar_iv
+    from tvjax.svar.signs import SignSvarResult, sign_svar
     from tvjax.svar.var import VarResponses, VarResult, var
     from tvjax.varma_models.results import (
         VarmaCoefficients,
@@ -77,6 +82,11 @@ _HOMES = {
     "simulation.bootstrap": ("BootstrapResult", "bootstrap"),
     "simulation.monte_carlo": ("monte_carlo",),
     "simulation.performance": ("monte_carlo_summary",),
+    "bayes.varx": ("VarxResult", "tvp_varx"),
+    "paths.path": ("parameter_path",),
+    "paths.results": ("ParameterPath", "QllTest"),
+    "report.overlay": ("plot_responses",),
+    "svar.signs": ("SignSvarResult", "sign_svar"),
     "errors": ("EstimationWarning", "InputError"),
     "forecasting.backtest": ("backtest",),
     "forecasting.comparison": ("BacktestComparison", "compare_backtests"),
@@ -132,14 +142,17 @@ __all__ = [
     "LpResult",
     "NonGaussianSvarResult",
     "PanelResult",
+    "ParameterPath",
     "Posterior",
     "PosteriorResponses",
+    "QllTest",
     "RegimeEstimates",
     "RegressionResult",
     "RivalFit",
     "RivalTests",
     "RobustInstrument",
     "ScoreTest",
+    "SignSvarResult",
     "SimulatedForecast",
     "StabilityTest",
     "Status",
@@ -151,6 +164,7 @@ __all__ = [
     "VarmaForecast",
     "VarmaResponses",
     "VarmaResult",
+    "VarxResult",
     "backtest",
     "bai_perron",
     "bootstrap",
@@ -176,12 +190,16 @@ __all__ = [
     "nongaussian_svar",
     "nongaussian_test",
     "panel_regress",
+    "parameter_path",
+    "plot_responses",
     "regress",
     "samplers",
     "save",
+    "sign_svar",
     "svar_iv",
     "svar_lp",
     "transforms",
+    "tvp_varx",
     "var",
     "varma",
 ]

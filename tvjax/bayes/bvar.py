@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -17,7 +16,7 @@ from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
 from tvjax.data.precision import cast, choose_dtype, has_tracers
 from tvjax.errors import InputError
-from tvjax.samplers.chains import CHAIN_METHODS
+from tvjax.samplers.chains import CHAIN_METHODS, default_method
 from tvjax.samplers.priors import Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
 from tvjax.samplers.var_model import GROUPINGS, VarPrior
 
@@ -93,9 +92,7 @@ def bvar_sv(
             raise InputError(
                 "impact_variance must be a fixed number, and needs stochastic volatility."
             )
-    if chain_method is None:
-        alone = jax.default_backend() != "cpu" and jax.local_device_count() == 1
-        chain_method = "vectorized" if alone else "parallel"
+    chain_method = default_method() if chain_method is None else chain_method
 
     inputs, labels = labelled_series(y, countries)
     dtype, (rows, count) = choose_dtype(dtype, inputs.series), inputs.series["y"].shape

@@ -94,8 +94,8 @@ def _estimate(sample: Sample, positions: Array, problem: Problem) -> dict[str, A
         "cov": where(status == 0, fields["cov"][:, :count, :count]),
         "status": status,
         "n_eff": fields["n_eff"],
-        "alpha": lax.stop_gradient(alpha.reshape(len(positions), -1)),
-        "bread": lax.stop_gradient(fields["bread"]),
+        "alpha": alpha.reshape(len(positions), -1),
+        "bread": fields["bread"],
     }
     if smoother.bandwidth is not None:
         scale = (len(weights) / smoother.bandwidth) ** np.arange(1, smoother.degree + 1)[:, None]
@@ -211,7 +211,14 @@ def sup_t_values(
     draws: int,
 ) -> Float[Array, " k"]:
     """Critical values for bands over all dates, from each date's `alpha`, `bread` and status."""
-    return _sup_t(sample, _influence_of(sample, problem), (positions, *fits), key, level, draws)
+    return _sup_t(
+        sample,
+        influence_of(sample, problem),
+        (positions, *lax.stop_gradient(fits)),
+        key,
+        level,
+        draws,
+    )
 
 
 @compiled
@@ -219,7 +226,7 @@ def influence_terms(
     sample: Sample, positions: Array, problem: Problem, fits: tuple[Array, Array, Array]
 ) -> Float[Array, "dates k window"]:
     """Each date's influence terms, from which bands follow without the moment function."""
-    influence = _influence_of(sample, problem)
+    influence = influence_of(sample, problem)
     return chunked_map(
         lambda date: influence(*date)[1],
         (positions, *fits),
@@ -239,7 +246,7 @@ def stored_sup_t_values(
     return _sup_t(sample, influence, (positions, terms), key, level, draws)
 
 
-def _influence_of(sample: Sample, problem: Problem) -> Callable[..., tuple[Window, Array]]:
+def influence_of(sample: Sample, problem: Problem) -> Callable[..., tuple[Window, Array]]:
     local_at = local_moments(sample, problem)
 
     def at(position: Array, alpha: Array, bread: Array, status: Array) -> tuple[Window, Array]:

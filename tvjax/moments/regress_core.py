@@ -18,13 +18,13 @@ from tvjax.kernels.strength import rank_statistic
 from tvjax.kernels.windows import Sample, Window
 
 
-def _prepare(sample: Sample, intercept: bool) -> Regression:
+def prepare(sample: Sample, intercept: bool) -> Regression:
     y, z = sample.series["y"], sample.series.get("z")
     x = sample.series.get("x", y[:, :0])
     return Regression.prepare(y, x, sample.weights, z=z, intercept=intercept)
 
 
-def _local_fits(
+def local_fits(
     regression: Regression, sample: Sample, windows: int
 ) -> Callable[[Array], tuple[Window, LocalSolution, Float[Array, "k rows"]]]:
     """A function from a position to its window, solution and influence terms."""
@@ -43,8 +43,8 @@ def _local_fits(
 @compiled
 def estimate(sample: Sample, positions: Array, *, intercept: bool) -> dict[str, Array]:
     """Coefficients, their covariance and the instruments' strength at each position."""
-    regression, smoother = _prepare(sample, intercept), sample.smoother
-    fit_at = _local_fits(regression, sample, len(positions))
+    regression, smoother = prepare(sample, intercept), sample.smoother
+    fit_at = local_fits(regression, sample, len(positions))
 
     def at_date(position: Array) -> dict[str, Array]:
         window, solution, influence = fit_at(position)
@@ -69,7 +69,7 @@ def sup_t_values(
     sample: Sample, positions: Array, key: Array, level: Array, *, intercept: bool, draws: int
 ) -> Float[Array, " k"]:
     """Critical values for bands that hold over all dates, by coefficient."""
-    fit_at = _local_fits(_prepare(sample, intercept), sample, 1)
+    fit_at = local_fits(prepare(sample, intercept), sample, 1)
     return sup_t_over_dates(
         lambda position: fit_at(position)[::2],
         positions,
@@ -84,5 +84,5 @@ def sup_t_values(
 @compiled
 def cross_validate(sample: Sample, *, intercept: bool) -> tuple[Array, Array, Array]:
     """Choose the bandwidth by leave-one-out squared error."""
-    regression = _prepare(sample, intercept)
+    regression = prepare(sample, intercept)
     return choose_bandwidth(regression, sample.smoother, first_row=0, one_sided=False)

@@ -53,7 +53,7 @@ def _states(sample: Sample) -> int:
     return 2 if "state" in sample.series else 1
 
 
-def _reported(values: Array, axis: int, sample: Sample, spec: LpSpec) -> Array:
+def reported(values: Array, axis: int, sample: Sample, spec: LpSpec) -> Array:
     """Keep the level coefficients of the shocks along `axis`: one, two, or their difference."""
     first = lax.slice_in_dim(values, 0, 1, axis=axis)
     if spec.state_gap:
@@ -64,7 +64,7 @@ def _reported(values: Array, axis: int, sample: Sample, spec: LpSpec) -> Array:
 def _influence(
     fit: LocalProjection, sample: Sample, spec: LpSpec
 ) -> Float[Array, "n s steps rows"]:
-    leverage = _reported(fit.leverage, 1, sample, spec) * fit.weights
+    leverage = reported(fit.leverage, 1, sample, spec) * fit.weights
     return (fit.residuals[:, :, None] * leverage[:, None]).transpose(1, 2, 0, 3)
 
 
@@ -96,7 +96,7 @@ def _strength(fit: LocalProjection, sample: Sample) -> Float[Array, "steps state
     return jax.vmap(jax.vmap(robust_f))(*_first_stage(fit, _states(sample)))
 
 
-def _one_state(values: Array, axis: int) -> Array:
+def one_state(values: Array, axis: int) -> Array:
     """Drop a state axis of length one."""
     return values.squeeze(axis) if values.shape[axis] == 1 else values
 
@@ -113,13 +113,13 @@ def _estimate(sample: Sample, positions: Array, size: Array, *, spec: LpSpec) ->
     projection = Projection.prepare(sample, spec)
 
     def at_date(fit: LocalProjection) -> dict[str, Array]:
-        irf = size * _reported(fit.slopes, 2, sample, spec)
+        irf = size * reported(fit.slopes, 2, sample, spec)
         sums = moving_sums(_influence(fit, sample, spec), sample.smoother.hac_lags)
         cov = size**2 * jax.vmap(jax.vmap(small_gram))(sums)
         se = safe_sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1)).transpose(2, 0, 1)
-        fields = {"irf": _one_state(irf, 2), "se": _one_state(se, 2), "cov": _one_state(cov, 1)}
+        fields = {"irf": one_state(irf, 2), "se": one_state(se, 2), "cov": one_state(cov, 1)}
         if fit.instruments is not None:
-            fields["strength"] = _one_state(_strength(fit, sample), 1)
+            fields["strength"] = one_state(_strength(fit, sample), 1)
         finite = jnp.all(jnp.isfinite(irf) & jnp.isfinite(se))
         status = first_failure((finite, Status.NOT_FINITE), after=fit.status)
         counts = {"n_eff": effective_rows(fit), "nobs": projection.used.sum(axis=1)}
@@ -168,7 +168,7 @@ def robust_sets(
             size * fit.slopes[..., :states],
             (size == 0) | ~fit.residuals.any(axis=-1),
         )
-        lower, upper, shape = (_one_state(part, 2) for part in ends)
+        lower, upper, shape = (one_state(part, 2) for part in ends)
         ok = fit.status == 0
         return (
             jnp.where(ok, lower, jnp.nan),

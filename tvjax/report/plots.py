@@ -1,6 +1,7 @@
 """The figures. This module is imported on first use, and changes no matplotlib setting."""
 
 import dataclasses
+import itertools
 import textwrap
 from typing import Any, NamedTuple
 
@@ -215,6 +216,31 @@ def estimates(
         panel.autoscale_view()
     for curve in curves:
         _hatch_unbounded(curve)
+    legend(figure, axes, outside=ax is None)
+    return figure
+
+
+def overlay(lines: list[tuple[str, Grid]], titles: list[str], band: str | None, ax: Any) -> Figure:
+    """Named responses together: a panel for each of `titles`, and a column for each date."""
+    dates = next((grid.names("date") for _, grid in lines if "date" in grid.axes), [""])
+    columns = len(dates) if len(dates) > 1 else columns_for(len(titles))
+    figure, axes = panels(len(titles) * len(dates), columns, ax)
+    curves = []
+    for panel, (title, date) in zip(
+        axes, itertools.product(titles, range(len(dates))), strict=True
+    ):
+        for number, (label, grid) in enumerate(lines):
+            if (positions := dict(grid.series()).get(title)) is not None:
+                style = Style(f"C{number}", literal(label))
+                curves.append(_curve(panel, grid.pick(**positions, date=date), "horizon", style))
+        longest = max((grid.axes["horizon"] for _, grid in lines), key=len)
+        path_axis(panel, longest, "horizon")
+        _zero_line(panel, in_view=True)
+        panel.set_title(_joined(title, dates[date]), fontsize="medium")
+        panel.autoscale_view()
+    for curve in curves:
+        _hatch_unbounded(curve)
+    axes[-1].fill([], [], color="0.4", alpha=_BAND_OPACITY, linewidth=0, label=band)
     legend(figure, axes, outside=ax is None)
     return figure
 

@@ -10,6 +10,7 @@ _HOMES = {
     "bayes.bvar_result": ("BvarResult",),
     "bayes.bvar_run": ("Run",),
     "bayes.forecast": ("SimulatedForecast",),
+    "bayes.varx": ("VarxResult",),
     "data.calendar": ("Calendar",),
     "data.context": ("Context", "CrossValidation"),
     "forecasting.comparison": ("BacktestComparison",),
@@ -31,6 +32,7 @@ _HOMES = {
     "nongaussian.rivals": ("RivalTests",),
     "panel.core": ("PanelSpec",),
     "panel.results": ("PanelResult",),
+    "paths.results": ("ParameterPath", "QllTest"),
     "projections.design": ("LpSpec",),
     "projections.gaussian_core": ("BasisSpec",),
     "projections.gaussian_input": ("Curves",),
@@ -64,6 +66,7 @@ _HOMES = {
     "storage.stand_ins": ("NamedPrior", "TabulatedKernel"),
     "svar.iv": ("SvarIvResult",),
     "svar.iv_core": ("IvSpec",),
+    "svar.signs": ("SignSvarResult",),
     "svar.var": ("VarResponses", "VarResult"),
     "varma_models.results": ("VarmaCoefficients", "VarmaForecast", "VarmaResponses", "VarmaResult"),
 }

@@ -1,0 +1,1 @@
+"""Müller and Petalas's parameter paths, from a constant fit."""
