@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from tvjax.kernels.linalg import spd_inverse
+from tvjax.kernels.linalg import fixed_eigh, spd_inverse
 from tvjax.samplers.gibbs_kernel import GibbsKernel
 from tvjax.samplers.short_walks import draw_drifting_coefficients
 from tvjax.samplers.variates import inverse_wishart, log_gamma, normal, uniform
@@ -52,7 +51,7 @@ class VarxGibbs(GibbsKernel):
 
     def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarxState:
         data: VarxData = args[0]
-        (rows, count), (first, second) = data.y.shape, jax.random.split(key)
+        (rows, count), (first, second, third) = data.y.shape, jax.random.split(key, 3)
         precision, seen = spd_inverse(position.sigma)[0], data.present.astype(data.y.dtype)
         prior_scale = data.step_variance * (STEP_SHAPE - 1)
 
@@ -75,6 +74,8 @@ class VarxGibbs(GibbsKernel):
         residuals = data.y.T - jnp.sum(position.coefs[:, 1:] * data.x, axis=2)
         items = jnp.arange(count), jax.random.split(first, count)
         residuals, (coefs, variances) = lax.scan(equation, residuals, items)
+        shift = _level_shift(third, residuals, data.x, position.sigma, coefs[:, 0])
+        coefs, residuals = coefs + shift[:, None], residuals - shift @ data.x.T
         scale = jnp.diag(data.noise_scale) + (residuals * seen) @ residuals.T
         return VarxState(coefs, variances, inverse_wishart(second, count + 2 + seen.sum(), scale))
 
@@ -84,6 +85,20 @@ class VarxGibbs(GibbsKernel):
             "step_variances": position.step_variances,
             "sigma": position.sigma,
         }
+
+
+def _level_shift(
+    key: Array, residuals: Array, x: Array, sigma: Array, start: Float[Array, "n k"]
+) -> Float[Array, "n k"]:
+    """What to add to whole paths, in all equations at once: correlated errors tie them together.
+
+    Its precision, Σ⁻¹ ⊗ X′X plus the prior's, is diagonal along the two sets of eigenvectors.
+    """
+    (variances, left), (sizes, right) = fixed_eigh(sigma), fixed_eigh(x.T @ x)
+    spread = 1 / (jnp.maximum(sizes, 0) / variances[:, None] + 1 / START_VARIANCE)
+    pull = left.T @ (residuals @ x) / variances[:, None] - left.T @ start / START_VARIANCE
+    noise = left.T @ normal(key, start.shape, start.dtype) @ right
+    return left @ (spread * (pull @ right) + jnp.sqrt(spread) * noise) @ right.T
 
 
 def _stretch(
@@ -115,5 +130,5 @@ def _stretch(
         accepted = growth[j] * (slopes[j] - growth[j] * gram[j, j] / 2) > needed[j]
         return slopes - accepted * growth[j] * gram[j], accepted * growth[j]
 
-    growth = lax.scan(attempt, slopes, np.arange(len(variances)))[1]
+    growth = lax.scan(attempt, slopes, jnp.arange(len(variances)))[1]
     return path + growth * wiggles, variances * (1 + growth) ** 2

@@ -33,6 +33,7 @@ def curve(data):
     return np.exp(-((np.arange(6) - 2.0) ** 2) / 4) + data[:6, 0] / 20
 
 
+FEW_SWEEPS = {"num_warmup": 1, "num_samples": 2, "num_chains": 1}
 # Each takes the data and a number that changes its bandwidth, dates or key.
 DIFFERENTIABLE = {
     "regress": lambda d, k: tvjax.regress(d[:, 0], d[:, 1], z=d[:, 2], **smoothing(k)).se,
@@ -70,22 +71,28 @@ DIFFERENTIABLE = {
         tvjax.nongaussian_svar(d[:, :2], lags=1, horizon=2, grid=np.c_[[0.1, 0.5 + k]]).irf
     ),
     "nongaussian_rival_tests": lambda d, k: tvjax.nongaussian_rival_tests(d[:, :2], k).gmm.stat,
+    "parameter_path": lambda d, k: (
+        tvjax.parameter_path(tvjax.regress(d[:, 0], d[:, 1]), scales=[0, 9 + k]).se
+    ),
     "bootstrap": lambda d, k: tvjax.bootstrap(lambda w: w @ d, rows=70, draws=8, key=k).se,
     "monte_carlo": lambda d, k: tvjax.monte_carlo(
         lambda key: jax.random.normal(key, (70,)) @ d, replications=8, key=k
     ),
 }
 SAMPLED = {
-    "bvar_sv": lambda d, k: (
-        tvjax.bvar_sv(d, lags=1, num_warmup=1, num_samples=2, num_chains=1, key=k)
-        .forecast(2, key=k)
-        .draws
+    "sign_svar": lambda d, k: (
+        tvjax.sign_svar(d, lags=1, horizon=1, signs={k: 1}, dominates={9: 0}, draws=8, key=k).irf
     ),
+    "tvp_varx": lambda d, k: (
+        tvjax.tvp_varx(d[:, :2], d[:, 2], lags=1, horizon=1, anchor=9 + k, **FEW_SWEEPS, key=k).irf
+    ),
+    "bvar_sv": lambda d, k: tvjax.bvar_sv(d, lags=1, **FEW_SWEEPS, key=k).forecast(2, key=k).draws,
 }
 ESTIMATORS = DIFFERENTIABLE | SAMPLED
 ON_THE_HOST = {
     "backtest",
     "compare_backtests",
+    "plot_responses",
     "dsup_critical_values",
     "load",
     "monte_carlo_summary",

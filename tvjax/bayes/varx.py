@@ -221,7 +221,9 @@ def tvp_varx(
     check_memory(needed, "These draws", "Keep fewer dates with at, or fewer draws with thinning")
 
     given = (cast(part, dtype) for part in (*inputs.series.values(), step_size**2))
-    data, units = evaluate(_standardised, dtype, *given, np.int32([*dates, *anchored]), lags=lags)
+    data, units = evaluate(
+        _standardised, dtype, *given, np.array([*dates, *anchored], np.int32), lags=lags
+    )
     tracing, tuning = is_tracing(), cast(warmup, np.int32)
     with (
         contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),

@@ -105,7 +105,7 @@ def _check_rows(fit: Any, size: int, largest: float) -> None:
         if not isinstance(fit, SvarIvResult):
             used &= ~np.isnan(values).any(axis=1)
         elif name != "z" or fit._spec.internal:
-            own = Columns(np.asarray(values), fit.context.names(name))
+            own = Columns(np.asarray(values), list(fit.context.names(name)))
             used &= (own if name == "exog" else own + own.lagged(fit._spec.lags)).complete
     count = int(np.min(fit.nobs) if isinstance(fit, LpResult) else used.sum())
     if max(largest, QLL_SCALE) >= count:

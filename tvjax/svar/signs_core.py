@@ -107,7 +107,7 @@ class _Draw(NamedTuple):
 
 
 def _draw(model: Model, key: Array) -> _Draw:
-    """Σ is inverse Wishart with a degree of freedom for each row, and the slopes normal given it."""
+    """Σ is inverse Wishart with a degree of freedom per row, and the slopes normal given it."""
     (count, _), (first, second), dtype = (
         model.residuals.shape,
         jax.random.split(key),
