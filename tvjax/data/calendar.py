@@ -255,7 +255,7 @@ def _as_periods(index: pd.Index, freq: object) -> pd.PeriodIndex:
     return _stamps(index).to_period(freq)
 
 
-def _frequency(stamps: pd.DatetimeIndex) -> str | None:
+def frequency_of(stamps: pd.DatetimeIndex) -> str | None:
     """The period that sorted time stamps stand for, or None for trading days and other events."""
     if len(stamps) < 2:
         return None
@@ -277,7 +277,7 @@ def _dated(index: pd.Index, argument: str) -> Calendar:
     if isinstance(index, pd.PeriodIndex) and index.freqstr != "D":
         periods, step = index, index.freq.n
     else:
-        freq = _frequency(_stamps(index))
+        freq = frequency_of(_stamps(index))
         if freq is None:
             return Calendar(index)
         periods = index if isinstance(index, pd.PeriodIndex) and freq == "D" else None
