@@ -48,16 +48,19 @@ def observe(transition, pushes, observed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=300)
-    count, (transition, impact, observed, policy) = parser.parse_args().replications, state_space()
+    parser.add_argument("--rows", type=int, nargs="+", default=[160, 1600])
+    parser.add_argument("--bootstrap", choices=["wild", "recursive"], default="wild")
+    options, (transition, impact, observed, policy) = parser.parse_args(), state_space()
     truth = observe(transition, np.eye(HORIZON + 1, 1) * impact[:, policy], observed)
     truth *= SIZE / truth[0, -1]
     free, rng, table = np.ones(truth.shape, bool), np.random.default_rng(0), []
     free[0, -1] = False
     warnings.simplefilter("ignore", tvjax.EstimationWarning)  # short samples have weak instruments
     model = {"lags": 4, "horizon": HORIZON, "shock": 6, "scale": "unit", "size": SIZE, "draws": 500}
-    for rows in (160, 1600):
+    model["bootstrap"] = options.bootstrap
+    for rows in options.rows:
         found = []
-        for key in range(count):
+        for key in range(options.replications):
             z = np.cumsum(rng.random(BURN_IN + rows) < SWITCH) % 2
             shocks = rng.standard_normal((len(z), impact.shape[1]))
             shocks[:, policy] *= 1 + 3 * z

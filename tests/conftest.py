@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["TVJAX_CACHE"] = "off"
 
 # On these small shapes the time goes into compiling, and unoptimised code compiles four times as
 # fast. The benchmarks check the optimised code's answers; so does `XLA_FLAGS= make test`.

@@ -92,6 +92,8 @@ ESTIMATORS = DIFFERENTIABLE | SAMPLED
 ON_THE_HOST = {
     "backtest",
     "compare_backtests",
+    "enable_cache",
+    "read_table",
     "plot_responses",
     "dsup_critical_values",
     "load",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tvjax.bayes.bvar_result import BvarResult
     from tvjax.bayes.forecast import SimulatedForecast
     from tvjax.bayes.varx import VarxResult, tvp_varx
+    from tvjax.cache import enable_cache
     from tvjax.errors import EstimationWarning, InputError
     from tvjax.forecasting.backtest import backtest
     from tvjax.forecasting.comparison import BacktestComparison, compare_backtests
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from tvjax.projections.lp_results import LpCoefficients, LpResult
     from tvjax.projections.svar_lp import svar_lp
     from tvjax.projections.svar_lp_results import SvarLpResult
+    from tvjax.reading.read import read_table
     from tvjax.report.bands import Bands
     from tvjax.report.forecast import Forecast
     from tvjax.report.hypothesis import HypothesisTest
@@ -87,6 +89,8 @@ _HOMES = {
     "paths.results": ("ParameterPath", "QllTest"),
     "report.overlay": ("plot_responses",),
     "svar.signs": ("SignSvarResult", "sign_svar"),
+    "cache": ("enable_cache",),
+    "reading.read": ("read_table",),
     "errors": ("EstimationWarning", "InputError"),
     "forecasting.backtest": ("backtest",),
     "forecasting.comparison": ("BacktestComparison", "compare_backtests"),
@@ -176,6 +180,7 @@ __all__ = [
     "dsup_critical_values",
     "dsup_moments_test",
     "dsup_test",
+    "enable_cache",
     "fluctuation_test",
     "gaussian_basis",
     "gmm",
@@ -192,6 +197,7 @@ __all__ = [
     "panel_regress",
     "parameter_path",
     "plot_responses",
+    "read_table",
     "regress",
     "samplers",
     "save",

@@ -1,19 +1,24 @@
-"""Lags, leads and differences that follow the calendar and stay within a panel's units."""
+"""The usual preparation of series. It follows the calendar, and stays within a panel's units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
+from tvjax.data.calendar import frequency_of, label_text
 from tvjax.data.inputs import as_columns, is_pandas, spread_rows
 from tvjax.data.panels import PanelIndex, counted_dates, full_calendar, is_long
-from tvjax.errors import InputError, warn
+from tvjax.errors import InputError, listing, warn
 
-__all__ = ["diff", "lag", "lead"]
+__all__ = ["aggregate", "diff", "fred_md", "growth", "lag", "lead", "log"]
 
 Periods = int | Sequence[int]
+
+_PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
+# FRED-MD's codes: whether to take logs, and how often to difference. Code 7 differences growth.
+_FRED_CODES = {1: (0, 0), 2: (0, 1), 3: (0, 2), 4: (1, 0), 5: (1, 1), 6: (1, 2), 7: (0, 1)}
 
 
 def lag(data: Any, periods: Periods = 1) -> Any:
@@ -37,6 +42,117 @@ def diff(data: Any, periods: Periods = 1) -> Any:
     return _moved(data, periods, "diff")
 
 
+def log(data: Any) -> Any:
+    """Natural logs. A value of zero or less is refused, where NumPy would make it a gap."""
+    _require_pandas(data, "log")
+    values, names = as_columns(data, "data")
+    if (values <= 0).any():
+        row, column = np.argwhere(values <= 0)[0]
+        raise InputError(
+            f"{names[column]} is {values[row, column]:g} at {label_text(data.index[row])}, which "
+            "has no log. Use its level or its difference."
+        )
+    return _like(data, np.log(values))
+
+
+def growth(data: Any, periods: int = 1, *, annualize: bool = True) -> Any:
+    """100 times the change in logs over `periods` dates; by default at an annual rate.
+
+    With quarterly data that is 400 times the change over one quarter, or 100 times that over four.
+    """
+    periods = options.whole_number("periods", periods, 1)
+    change = 100 * diff(log(data), periods)
+    if not options.flag("annualize", annualize):
+        return change
+    dates = PanelIndex.of(data.index, "data").dates if is_long(data) else data.index
+    calendar = full_calendar(counted_dates(dates, "data"), "data").periods
+    if calendar is None or calendar.freqstr[0] not in _PER_YEAR or len(calendar) < 2:
+        raise InputError(
+            "An annual rate needs monthly, quarterly or yearly dates. Pass annualize=False."
+        )
+    step = int(calendar.asi8[1] - calendar.asi8[0])
+    return change * _PER_YEAR[calendar.freqstr[0]] / (step * periods)
+
+
+def fred_md(data: Any, codes: Mapping[str, int] | None = None) -> Any:
+    """Make each series stationary by its FRED-MD code (McCracken and Ng 2016).
+
+    1 is the level, 2 and 3 its first and second differences, 4 the log, 5 and 6 its first and
+    second differences, and 7 the change in x(t)/x(t-1) - 1.
+
+    Parameters
+    ----------
+    codes : by column. By default those that `read_table` found in the file.
+    """
+    _require_pandas(data, "fred_md")
+    codes = data.attrs.get("transform_codes", {}) if codes is None else codes
+    values, names = as_columns(data, "data")
+    if odd := [name for name in names if codes.get(name) not in _FRED_CODES]:
+        raise InputError(f"There is no transform code from 1 to 7 for {listing(odd)}. Pass codes=.")
+    table, chosen = pd.DataFrame(values, data.index, names), np.array([codes[n] for n in names])
+    values = values.copy()
+    for code in np.unique(chosen):
+        part, (logged, differences) = table.loc[:, chosen == code], _FRED_CODES[code]
+        part = part / lag(part) - 1 if code == 7 else log(part) if logged else part
+        for _ in range(differences):
+            part = diff(part)
+        values[:, chosen == code] = part
+    return _like(data, values)
+
+
+def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end: Any = None) -> Any:
+    """Daily or other frequent values, by month, quarter or year.
+
+    Parameters
+    ----------
+    data : a Series or DataFrame indexed by date. A day may appear more than once.
+    freq : "M", "Q" or "Y".
+    how : "sum", "mean" or "last". In a sum of events, such as policy surprises, a period with no
+        event is zero, and one whose events all lack a value is NaN. A sum of months or quarters
+        is NaN unless it has them all.
+    start, end : the first and last periods; by default those of the data.
+    """
+    _require_pandas(data, "aggregate")
+    freq = options.choice("freq", freq, list(_PER_YEAR))
+    how, values = options.choice("how", how, ("sum", "mean", "last")), as_columns(data, "data")[0]
+    index = data.index
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
+        raise InputError("aggregate needs data whose every row is indexed by a date alone.")
+    is_period = isinstance(index, pd.PeriodIndex)
+    stamps = index.to_timestamp() if is_period else index.tz_localize(None)
+    starts = stamps.is_month_start.all() or stamps.is_month_end.all()
+    own = index.freqstr[0] if is_period else starts and frequency_of(stamps.unique().sort_values())
+    if _PER_YEAR.get(own, np.inf) < _PER_YEAR[freq]:
+        raise InputError(f"freq={freq!r} is more frequent than the data, which cannot be split.")
+    periods = stamps.to_period(freq)
+    try:
+        span = pd.period_range(start or periods.min(), end or periods.max(), freq=freq, name="date")
+    except (TypeError, ValueError):
+        raise InputError(f"start and end must be dates; got {start!r} and {end!r}.") from None
+    if not len(span):
+        raise InputError(f"start={start!r} and end={end!r} leave no period.")
+    groups = pd.DataFrame(values, periods).iloc[stamps.argsort(kind="stable")].groupby(level=0)
+    if how != "sum":
+        found = groups.agg(how).reindex(span)
+    elif own in _PER_YEAR:
+        found = groups.sum(min_count=_PER_YEAR[own] // _PER_YEAR[freq]).reindex(span)
+    else:
+        found = groups.sum(min_count=1).reindex(span, fill_value=0.0)
+    return _like(data, found.to_numpy(), span)
+
+
+def _require_pandas(data: Any, kind: str) -> None:
+    if not is_pandas(data):
+        raise InputError(f"{kind} follows the calendar, so data must be a Series or a DataFrame.")
+
+
+def _like(data: Any, values: np.ndarray, index: pd.Index | None = None) -> Any:
+    index = data.index if index is None else index
+    if isinstance(data, pd.Series):
+        return pd.Series(values[:, 0], index, name=data.name)
+    return pd.DataFrame(values, index, data.columns)
+
+
 def _rows_by_date(data: Any) -> np.ndarray:
     """For each date of the calendar and each unit, the row of `data` that holds it, or -1."""
     if not is_long(data):
@@ -47,8 +163,7 @@ def _rows_by_date(data: Any) -> np.ndarray:
 
 
 def _moved(data: Any, periods: Periods, kind: str) -> Any:
-    if not is_pandas(data):
-        raise InputError(f"{kind} follows the calendar, so data must be a Series or a DataFrame.")
+    _require_pandas(data, kind)
     several = np.ndim(periods) > 0
     steps = [options.whole_number("periods", step) for step in np.atleast_1d(periods).tolist()]
     if not steps:
@@ -70,6 +185,4 @@ def _moved(data: Any, periods: Periods, kind: str) -> Any:
     if several:
         columns = [f"{name}_{kind}{step}" for step in steps for name in names]
         return pd.DataFrame(np.hstack(blocks), data.index, columns)
-    if isinstance(data, pd.Series):
-        return pd.Series(blocks[0][:, 0], data.index, name=data.name)
-    return pd.DataFrame(blocks[0], data.index, data.columns)
+    return _like(data, blocks[0])

@@ -1,13 +1,15 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import tvjax
+from tvjax.cli.commands import COMMANDS
 from tvjax.errors import EstimationWarning, InputError
 
 app = typer.Typer(
@@ -31,7 +33,14 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Time-varying and structural macroeconometrics."""
+    """Time-varying and structural macroeconometrics, from a data file to a table and a figure.
+
+    A column may be written as 100*log(gdp), growth(cpi), diff(x), lag(x, 2), fred(x), or
+    sum(daily, Q). Each command has its own --help.
+
+    \b
+    tvjax lp dataset:military_news --y spending,gdp --x news --lags 4
+    """
 
 
 @app.command()
@@ -41,10 +50,34 @@ def demo(
         typer.Option(help="The figure's file. By default tvjax_demo.png, numbered if it exists."),
     ] = None,
 ) -> None:
-    """Fit time-varying responses to US military spending news, and save a figure."""
+    """Fit time-varying responses to US military spending news, and save a figure.
+
+    \b
+    tvjax demo --output news.pdf
+    """
     from tvjax.cli.demo import run_demo
 
     run_demo(output)
+
+
+for _command in COMMANDS:
+    app.command()(_command)
+
+# typer does not export the base of its usage errors.
+_UsageError: Any = typer.BadParameter.__base__
+_SWITCHES = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--monthfirst",
+    "date=False": "--date=none",
+}
+_KEYWORDS = "sheet|date|missing|start|freq|unit|pivot|header|decimal|encoding"
+_KEYWORD = re.compile(rf"(?<![-\w])({'|'.join(_SWITCHES)}|({_KEYWORDS})=)")
+
+
+def _one_line(message: str) -> str:
+    """With the reader's keywords spelt as options."""
+    spelt = _KEYWORD.sub(lambda found: _SWITCHES.get(found[0], f"--{found[0]}"), message)
+    return " ".join(spelt.split())
 
 
 def main() -> None:
@@ -52,7 +85,13 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # the printed summary has them
         try:
-            app(prog_name="tvjax")
-        except (InputError, OSError) as error:
-            typer.echo(f"tvjax: {error}", err=True)
+            status = app(sys.argv[1:] or ["--help"], prog_name="tvjax", standalone_mode=False)
+        except BrokenPipeError:
+            sys.exit(1)
+        except typer.Abort:
+            sys.exit(130)
+        except (InputError, OSError, _UsageError) as error:
+            message = error.format_message() if isinstance(error, _UsageError) else str(error)
+            typer.echo(f"tvjax: {_one_line(message)}", err=True)
             sys.exit(2)
+    sys.exit(status or 0)

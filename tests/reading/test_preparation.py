@@ -1,0 +1,58 @@
+"""Logs, growth, FRED-MD's codes and sums over periods, against arithmetic by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tvjax
+from tvjax import transforms
+
+X = np.array([1.0, 2, 6, 8, 9])
+QUARTERLY = pd.Series(X, pd.period_range("2000Q1", periods=5, freq="Q"), name="x")
+DAYS = pd.to_datetime(["2000-03-31", "2000-01-05", "2000-01-05", "2000-01-20", "2000-04-03"])
+EVENTS = pd.Series([8, 1, 2, 4, np.nan], DAYS)
+
+
+def test_growth_is_annualised_and_follows_the_calendar():
+    assert_allclose(transforms.growth(QUARTERLY)[1:], 400 * np.diff(np.log(X)))
+    assert_allclose(transforms.growth(QUARTERLY, 4).iloc[-1], 100 * np.log(9))
+    assert_allclose(transforms.growth(QUARTERLY, annualize=False).iloc[1], 100 * np.log(2))
+    monthly = pd.Series(X, pd.date_range("2000-01", periods=5, freq="ME")).iloc[[0, 1, 3, 4]]
+    assert_allclose(transforms.growth(monthly), 1200 * np.log([np.nan, 2, np.nan, 9 / 8]))
+    panel = pd.concat({"a": QUARTERLY, "b": 2 * QUARTERLY})
+    assert_allclose(transforms.growth(panel)["b"], transforms.growth(QUARTERLY))
+
+
+def test_each_fred_code():
+    data = pd.DataFrame({f"c{code}": QUARTERLY for code in range(1, 8)})
+    data.attrs["transform_codes"] = {f"c{code}": code for code in range(1, 8)}
+    expected = [9, 1, -1, np.log(9), np.log(9 / 8), np.log(9 / 8 * 6 / 8), 9 / 8 - 8 / 6]
+    assert_allclose(transforms.fred_md(data).iloc[-1], expected)
+    assert transforms.fred_md(data).isna().sum().tolist() == [0, 1, 2, 0, 1, 2, 2]
+    assert_allclose(transforms.fred_md(QUARTERLY, {"x": 2})[1:], np.diff(X))
+
+
+def test_events_are_summed_with_zeros_between():
+    assert_allclose(transforms.aggregate(EVENTS, "M"), [7, 0, 8, np.nan])
+    assert_allclose(transforms.aggregate(EVENTS, "M", "last"), [4, np.nan, 8, np.nan])
+    assert_allclose(transforms.aggregate(EVENTS, "Q", start="1999Q4", end="2000Q1"), [0, 15])
+    assert_allclose(transforms.aggregate(QUARTERLY, "Y"), [17, np.nan])
+    assert_allclose(transforms.aggregate(QUARTERLY, "Y", "mean"), [4.25, 9])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: transforms.log(QUARTERLY - 1), "x is 0 at 2000Q1"),
+        (lambda: transforms.log(X), "Series or a DataFrame"),
+        (lambda: transforms.growth(pd.Series(X)), "annualize=False"),
+        (lambda: transforms.fred_md(QUARTERLY), "no transform code from 1 to 7 for x"),
+        (lambda: transforms.aggregate(QUARTERLY, "M"), "cannot be split"),
+        (lambda: transforms.aggregate(EVENTS, "M", "summ"), "Did you mean 'sum'"),
+        (lambda: transforms.aggregate(EVENTS, "M", start="2001-01"), "no period"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(tvjax.InputError, match=message):
+        call()

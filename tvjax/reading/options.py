@@ -1,0 +1,45 @@
+"""A caller's choices, and the record of what was inferred."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+
+@dataclasses.dataclass
+class Reading:
+    """The options of `read_table`. `found` becomes the frame's `attrs`."""
+
+    sheet: Any = None
+    date: Any = None
+    dayfirst: bool | None = None
+    missing: tuple = ()
+    start: Any = None
+    freq: str | None = None
+    unit: str | None = None
+    pivot: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    found: dict[str, Any] = dataclasses.field(default_factory=lambda: {"notes": []})
+    concerns: list[str] = dataclasses.field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        """Record something that was skipped or inferred."""
+        if text not in self.found["notes"]:
+            self.found["notes"].append(text)
+
+    def fresh(self) -> "Reading":
+        """The same options, with nothing recorded."""
+        return dataclasses.replace(self, found={"notes": []}, concerns=[])
+
+
+@dataclasses.dataclass
+class Body:
+    """A table's rows, indexed by their line in the file. Columns hold floats, or cells as read."""
+
+    cells: pd.DataFrame
+    names: list[str]
+    decimal: str | None = "."
+    place: str = "line"
