@@ -34,12 +34,17 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def suggestion(value: object, choices: Iterable[object]) -> str:
+    """A closing sentence that offers the nearest of `choices`; empty if none is near."""
+    by_text = {str(choice).lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(value).lower(), by_text, n=1)
+    return f" Did you mean {by_text[near[0]]!r}?" if near else ""
+
+
 def unknown(argument: str, value: object, choices: Iterable[object]) -> InputError:
     """The error for a value that is none of `choices`, suggesting the nearest."""
     choices = list(choices)
-    by_text = {str(choice).lower(): choice for choice in choices}
-    near = difflib.get_close_matches(str(value).lower(), by_text, n=1)
-    hint = f" Did you mean {by_text[near[0]]!r}?" if near else ""
+    hint = suggestion(value, choices)
     return InputError(
         f"{argument}={value!r} is not one of {listing(map(repr, choices), 12)}.{hint}"
     )

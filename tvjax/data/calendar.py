@@ -229,6 +229,8 @@ def as_dates(index: pd.Index, argument: str) -> pd.Index:
     if is_dated(index) or pd.api.types.is_numeric_dtype(index.dtype):
         return index
     kind = index.inferred_type
+    if kind == "string":
+        _check_one_frequency(index, argument)
     try:
         if all(isinstance(label, pd.Period) for label in index):
             return pd.PeriodIndex(index)
@@ -243,6 +245,17 @@ def as_dates(index: pd.Index, argument: str) -> pd.Index:
             f"The dates of {argument} are invalid or of mixed frequency: {error}"
         ) from None
     return index
+
+
+def _check_one_frequency(texts: pd.Index, argument: str) -> None:
+    """Refuse quarters among months or days, which would otherwise pass for plain labels."""
+    quarters = [text for text in texts if _QUARTER.fullmatch(str(text))]
+    others = [text for text in texts if _DAY_OR_MONTH.fullmatch(str(text))] if quarters else []
+    if others and len(quarters) + len(others) == len(texts):
+        raise InputError(
+            f"The dates of {argument} are of mixed frequency: {quarters[0]!r} is a quarter and "
+            f"{others[0]!r} is not. Resample the rows to one frequency."
+        )
 
 
 def _stamps(index: pd.Index) -> pd.DatetimeIndex:

@@ -17,7 +17,7 @@ from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.inputs import Inputs
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, is_tracing
-from tvjax.errors import InputError
+from tvjax.errors import InputError, suggestion
 from tvjax.kernels.windows import KERNELS, Kernel, Sample, Smoother, window_length
 from tvjax.storage.stand_ins import TabulatedKernel
 
@@ -134,6 +134,7 @@ class Smoothing:
             if self.bandwidth != "cv":
                 raise InputError(
                     f"bandwidth must be a positive number, 'cv' or None; got {self.bandwidth!r}."
+                    + suggestion(self.bandwidth, ["cv"])
                 )
         else:
             self.bandwidth = options.scalar("bandwidth", self.bandwidth, positive=True)
@@ -168,6 +169,16 @@ class Smoothing:
         found = fractions * rows - 1
         return np.where(abs(found - found.round()) < 1e-9, found.round(), found)
 
+    def _check_hac_lags(self, rows: int) -> None:
+        if self.hac_lags >= rows:
+            raise InputError(f"hac_lags={self.hac_lags} must be less than the {rows} rows.")
+
+    def check(self, inputs: Inputs) -> None:
+        """Refuse now what `context` would, for an estimator that has work to do before it."""
+        self._check_hac_lags(len(inputs.calendar))
+        choose_dtype(self.dtype, (inputs.series, inputs.weights))
+        self.positions(inputs.calendar, 0)
+
     def context(
         self,
         inputs: Inputs,
@@ -182,8 +193,7 @@ class Smoothing:
         the fields of `CrossValidation`.
         """
         calendar, rows = inputs.calendar, len(inputs.calendar)
-        if self.hac_lags >= rows:
-            raise InputError(f"hac_lags={self.hac_lags} must be less than the {rows} rows.")
+        self._check_hac_lags(rows)
         dtype = choose_dtype(self.dtype, (inputs.series, inputs.weights))
         positions = cast(self.positions(calendar, first_row), dtype)
         series = {name: cast(values, dtype) for name, values in inputs.series.items()}

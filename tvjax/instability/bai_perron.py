@@ -68,6 +68,8 @@ def bai_perron(
         hac_lags = options.whole_number("hac_lags", hac_lags, 0, shortest - 1)
     check_varies(inputs, ("x",), shortest, intercept=intercept, what="regime")
 
+    if inputs.concrete:  # exact faults need no search; those of rounding show in its status
+        _name_the_cause(inputs, Status.SINGULAR_COVARIANCE, intercept, np.dtype(np.float64))
     dtype = choose_dtype(dtype, inputs.series)
     columns = [np.ones((1, rows), dtype)] * intercept
     columns += [] if x is None else [cast(inputs.series["x"].T, dtype)]

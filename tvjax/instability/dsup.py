@@ -91,8 +91,8 @@ def dsup_test(
     check_rows(rows, size + 2, f"a regression on {size} columns", "Use fewer regressors.")
     search = _search_options(rows, trim, max_breaks, hac_lags, size if form == "wald" else 1)
     concerns = _check_regressors(inputs, search["shortest"], intercept, form)
-    null = _null(inputs.width("x"), trim, max_breaks, draws, key)
     dtype = choose_dtype(dtype, inputs.series)
+    null = _null(inputs.width("x"), trim, max_breaks, draws, key)
     series = {"controls": np.empty((rows, 0)), **inputs.series}
     arrays = [cast(a, dtype) for a in (series["y"][:, 0], series["x"], series["controls"])]
     first_row = np.int32(sample.first)
@@ -205,13 +205,14 @@ def dsup_critical_values(
         )
     regime_length(steps, trim, max_breaks)
     check_memory(32 * (p + max_breaks) * steps, "This null", "Use fewer steps")
+    dtype = choose_dtype(dtype, ())
     null = _null(p, trim, max_breaks, draws, key, steps)
     facts = {
         "Parameters": str(p),
         "Trimming": f"{trim:g}",
         "Draws": f"{draws:,} of {steps:,} steps",
     }
-    return _critical_values(null, rates, facts, choose_dtype(dtype, ()))
+    return _critical_values(null, rates, facts, dtype)
 
 
 def _search_options(

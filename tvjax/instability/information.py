@@ -93,7 +93,7 @@ class RobustInstrument(Result):
         panel.plot(x, self.instrument, linewidth=1, label="instrument")
         panel.plot(x, self.information, linewidth=1, label="information")
         for _, _, month in self._subsamples[1:]:
-            label = f"split, {self._calendar.name(month)}"
+            label = plots.literal(f"split, {self._calendar.name(month)}")
             panel.axvline(x[month], color="0.35", linewidth=1, linestyle="--", label=label)
         panel.margins(x=0)
         plots.legend(figure, [panel], outside=ax is None)

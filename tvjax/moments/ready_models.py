@@ -18,6 +18,7 @@ from tvjax.errors import InputError, unknown
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import ready_models_core as core
 from tvjax.moments.gmm import GmmResult, fit_moments
+from tvjax.moments.problem import WEIGHTINGS
 
 _MA1_HAC_LAGS = 3
 _SDF_TITLE = "linear discount factor"
@@ -109,7 +110,7 @@ def euler(
     """
     lags = options.whole_number("lags", lags, 1)
     call = _Call.of({"growth": growth, "returns": returns}, keywords, instruments=instruments)
-    inputs, model = call.inputs, "this Euler equation"
+    inputs, model = call.inputs, f"this Euler equation with lags={lags}"
     inputs.require_one_column("growth", "Pass the assets as returns.")
     lagged = ("growth", "returns") if instruments is None else ("instruments",)
     count = inputs.width("returns") * (1 + lags * sum(map(inputs.width, lagged)))
@@ -278,6 +279,8 @@ class _Call:
         return used
 
     def prepare(self, problem: Callable[..., core.Problem], **static: object) -> core.Problem:
+        options.choice("weighting", self.weighting, WEIGHTINGS)
+        self.smoothing.check(self.inputs)
         series, weights = self.inputs.series, self.inputs.weights
         dtype = choose_dtype(None, (series, weights))
         series = {name: cast(values, dtype) for name, values in series.items()}

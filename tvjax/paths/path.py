@@ -40,6 +40,9 @@ def parameter_path(fit: Any, *, scales: Any = range(0, 51, 5), at: Any = None) -
             "fit is already time-varying, and parameter_path starts from constant parameters. "
             "Pass fit.constant(), or fit without a bandwidth."
         )
+    if isinstance(scales, range):
+        count = (scales.stop - scales.start) // scales.step
+        check_memory(32 * len(context.calendar) * count, "These scales", "Use fewer")
     scales = as_array(list(scales) if isinstance(scales, range) else scales, "scales").reshape(-1)
     if not scales.size or not (has_tracers(scales) or np.all((scales >= 0) & (scales < np.inf))):
         raise InputError("scales must hold at least one number, and each must be zero or more.")

@@ -136,7 +136,7 @@ class Estimates(Result):
     def _table(  # type: ignore[override]
         self, *, at: Any = None, horizon: Any = None, level: float = 0.9, digits: int = 4
     ) -> Table:
-        digits = options.whole_number("digits", digits, 1, 17)
+        level, digits = options.share("level", level), options.whole_number("digits", digits, 1, 17)
         grid, caption = self._at_dates(at, _DATES_IN_TABLE)._grid(), "Estimates (standard errors)"
         if horizon is not None:
             return grid.take("horizon", self._horizons(horizon)).table("horizon", caption, digits)
@@ -200,14 +200,17 @@ class Estimates(Result):
         self._require_single("plot")
         by_horizon = "horizon" in self._axes() and horizon is None
         shown = self._at_dates(at, _DATES_IN_PLOT) if by_horizon or at is not None else self
+        # Bands can take long, so mistakes in the other choices are refused first.
+        if horizon is not None and not self._has_dates():
+            raise InputError("horizon follows a response over time; this fit has no dates.")
+        horizons, whole = None if horizon is None else self._horizons(horizon), shown._grid()
+        self._narrowed(whole, variables, shocks)
         bands = shown.bands(level, kind, **simulation)
-        grids = [shown._grid().with_bands(bands)]
+        grids = [whole.with_bands(bands)]
         grids += [self._constant_twin()._grid()] if constant else []
         grids = [self._narrowed(grid, variables, shocks) for grid in grids]
-        if horizon is not None:
-            if not self._has_dates():
-                raise InputError("horizon follows a response over time; this fit has no dates.")
-            grids = [grid.take("horizon", self._horizons(horizon)) for grid in grids]
+        if horizons is not None:
+            grids = [grid.take("horizon", horizons) for grid in grids]
         along = "horizon" if by_horizon else "date" if self._has_dates() else None
         style = plots.Style(color, label, overlay, bands.name)
         return plots.estimates(grids[0], grids[1] if constant else None, along, style, ax)

@@ -61,7 +61,8 @@ def matrix(values: pd.DataFrame, title: str, ax: Any, cmap: Any) -> Figure:
     labels = [literal(str(label)) for label in values.index]
     panel.set_xticks(range(len(labels)), labels, rotation=90)
     panel.set_yticks(range(len(labels)), labels)
-    panel.set(xlabel=values.columns.name, ylabel=values.index.name)
-    panel.set_title(title, fontsize="medium")
+    panel.set_xlabel(literal(str(values.columns.name or "")))
+    panel.set_ylabel(literal(str(values.index.name or "")))
+    panel.set_title(literal(title), fontsize="medium")
     figure.colorbar(image, ax=panel)
     return figure

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from tvjax.data import options
+from tvjax.data.limits import check_memory
 from tvjax.data.precision import choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, warn
 from tvjax.report.bands import Bands
@@ -134,6 +135,7 @@ def bootstrap(
     rows, draws = options.whole_number("rows", rows, 2), options.whole_number("draws", draws, 2)
     block_length = options.whole_number("block_length", block_length, 1, rows // 2)
     precision = choose_dtype(dtype, ())
+    check_memory(8 * rows, f"Weights for rows={rows}", "Use fewer rows")
     if not callable(fn):
         raise InputError(f"fn must be a function; got {type(fn).__name__}.")
 

@@ -25,6 +25,7 @@ from tvjax.svar.shared import check_var
 
 _SEARCHES = 4  # each with its own key, so that the cores do not change the result
 _FEWEST_EFFECTIVE = 0.1  # as a share of the draws
+_MOST_ATTEMPTS = 10**11
 _LONGEST_SIGN_HORIZON = 120
 _WORDS = {1: "positive", -1: "negative"}
 
@@ -196,8 +197,9 @@ def sign_svar(
     """
     lags, horizon = options.whole_number("lags", lags, 1), options.whole_number("horizon", horizon)
     sign_horizon = options.whole_number("sign_horizon", sign_horizon, 0, _LONGEST_SIGN_HORIZON)
-    intercept, draws = options.flag("intercept", intercept), options.whole_number("draws", draws, 1)
-    limit = options.whole_number("max_attempts", max_attempts, draws, 10**11)
+    intercept = options.flag("intercept", intercept)
+    draws = options.whole_number("draws", draws, 1, _MOST_ATTEMPTS)
+    limit = options.whole_number("max_attempts", max_attempts, draws, _MOST_ATTEMPTS)
     inputs = align({"y": y})
     used = check_var(inputs, ("y",), lags, Smoothing(None, "gaussian", 0, None, None, 0, dtype))
     names, dtype = inputs.names["y"], choose_dtype(dtype, inputs.series)

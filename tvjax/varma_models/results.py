@@ -389,11 +389,13 @@ class VarmaResult(Result):
         ]
 
     def _table(self, *, level: float = 0.9, digits: int = 4) -> Table:  # type: ignore[override]
+        level = options.share("level", level)
         return self._coefficients()._table(level=level, digits=digits)
 
     def tidy(self, level: float = 0.9) -> pd.DataFrame:
         """One row per coefficient, with its standard error and interval."""
         self._require_single("tidy")
+        level = options.share("level", level)
         return self._coefficients().tidy(level)
 
     def plot(
