@@ -11,8 +11,10 @@ import pytest
 
 import tvjax
 from tests.mistakes import GDP, HUGE, TABLE, result
+from tvjax.bayes import bvar_run
 from tvjax.data.precision import evaluate
-from tvjax.instability.nulls import simulated
+from tvjax.instability import nulls
+from tvjax.kernels.compiling import is_tracing
 from tvjax.samplers.lanes import run_lanes
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
@@ -31,9 +33,9 @@ def _stop_at_the_core():
 
     def stop(original):
         def stopped(core, *args, **static):
-            if tvjax.kernels.compiling.is_tracing() or core.__name__ in PRELIMINARIES:
+            if is_tracing() or getattr(core, "__name__", None) in PRELIMINARIES:
                 return original(core, *args, **static)
-            raise Reached(*args)
+            raise Reached(core, *args)
 
         return stopped
 
@@ -41,9 +43,13 @@ def _stop_at_the_core():
         patch.delenv("TVJAX_MEMORY_LIMIT_GB", raising=False)
         for name in tvjax.__all__:
             getattr(tvjax, name)
-        for module in [m for name, m in sys.modules.items() if name.startswith("tvjax.")]:
-            for function in (evaluate, run_lanes, simulated):
-                if vars(module).get(function.__name__) is function:
+        patch.setattr(nulls, "simulated", stop(nulls.simulated))
+        patch.setattr(bvar_run, "_data", stop(bvar_run._data))
+        for name, module in list(sys.modules.items()):
+            for function in (evaluate, run_lanes):
+                # Its home is left alone, or a module imported meanwhile would keep the stop.
+                imported = name.startswith("tvjax.") and name != function.__module__
+                if imported and vars(module).get(function.__name__) is function:
                     patch.setattr(module, function.__name__, stop(function))
         yield
 
@@ -184,13 +190,16 @@ IN_METHODS = {
 }
 SOUND = {"horizon": 2, "at": "2000Q1", "order": 4, "k": 1, "num_samples": 4}
 TABLES = ("summary", "to_latex")
+# Tracing a fit takes a while, so results that inherit all these methods from another are left
+# out: gmm and regress from var, and sign_svar and tvp_varx from bvar_iv. gaussian_basis hands
+# its choices on to the shared methods.
 RESULTS = [
-    "regress", "var", "svar_iv", "lp", "svar_lp", "sign_svar", "varma", "panel_regress", "gmm",
-    "bai_perron", "dsup_test", "fluctuation_test", "nongaussian_svar", "bvar_iv", "bvar_sv",
-    "tvp_varx", "backtest", "compare_backtests", "gaussian_basis", "parameter_path", "ar_sv",
+    "var", "svar_iv", "lp", "svar_lp", "varma", "panel_regress", "bai_perron", "dsup_test",
+    "fluctuation_test", "nongaussian_svar", "bvar_iv", "bvar_sv", "backtest", "compare_backtests",
+    "parameter_path", "ar_sv",
 ]  # fmt: skip
 # These methods refuse any other result whatever their arguments, for want of dates or states.
-ONLY_FOR = {"plot_heatmap": ("svar_iv", "lp", "tvp_varx"), "state_test": ()}
+ONLY_FOR = {"plot_heatmap": ("svar_iv", "lp"), "state_test": ()}
 
 
 def method_cases(fit, name):

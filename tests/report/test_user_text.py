@@ -20,7 +20,7 @@ LATEX = {
 }
 # Every result of `Estimates` shares one table and one plot; the others each have their own.
 NAMED = ["svar_iv", "parameter_path", "bvar_sv", "backtest", "compare_backtests"]
-SHOWN = [*NAMED, "var", "lp", "panel_regress", "gaussian_basis", "bai_perron", "dsup_test"]
+SHOWN = [*NAMED, "var", "lp", "panel_regress", "bai_perron", "dsup_test"]
 
 
 @pytest.mark.parametrize("name", SHOWN)
