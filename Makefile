@@ -8,8 +8,11 @@ TESTS ?=
 
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet
-# A file's tests stay in one process, so that they share compilations.
+# Without bytecode, every process that a test starts compiles JAX's source again.
+unexport PYTHONDONTWRITEBYTECODE
+export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 export OPENBLAS_NUM_THREADS ?= 1
+# A file's tests stay in one process, so that they share compilations.
 PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 
 .PHONY: help install demo test lint test-lowest notebooks clean

@@ -117,12 +117,13 @@ def test_faults_are_named(read, text, message):
         ("a b / 2000-01 1 2 / 2000-02 3 4", ["a", "b"]),
         (",US,UK / date,gdp,gdp / 2000,1,2 / 2001,3,4", ["US gdp", "UK gdp"]),
         ("Name,Output,Prices / DATE,a,b / 2000,1,2 / 2001,3,4", ["a", "b"]),
+        ("date,a,b / 2000,１,2 / 2001,3,4 / Total,4,6", ["a", "b"]),
         ("2000-01,1,2 / 2000-02,3,4", ["column 2", "column 3"]),
         ("year,quarter,a,b / 2000,Q3,1%,$2 / ,Q4,3 p,+4", ["a", "b"]),
         ("2020 / date,a,b / 2000,1,2 / 2001,3,4 /  / Other / date,a,b / 2000,9,9", ["a", "b"]),
         ("series,date,v / a,2000,1 / b,2000,2 / a,2001,3 / b,2001,4", ["a", "b"]),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_other_layouts(read, text, columns):
     found = read(text, pivot="series" if text.startswith("series") else None)
@@ -131,7 +132,7 @@ def test_other_layouts(read, text, columns):
 
 
 def test_a_long_file_is_a_panel_in_its_own_order(read):
-    found = read("year,id,x / 2001,7,1 / 2001,3,2 / 2000,7,3 / 2000,3,4")
+    found = read("id,year,x / a,2001,1 / b,2001,2 / a,2000,3 / b,2000,4 / Total,,10")
     assert found.index.names == ["id", "date"] and found["x"].tolist() == [3, 1, 4, 2]
 
 

@@ -142,7 +142,8 @@ def test_damaged_files_are_read_or_refused(read, kind):
                     damaged[: rng.integers(len(raw)) if trial % 2 else None].tobytes(), f"t.{kind}"
                 )
         except tvjax.InputError as error:
-            refused += "\n" not in str(error)
+            assert "\n" not in str(error) and not (kind == "csv" and error.__cause__)
+            refused += 1
     assert refused
 
 

@@ -1,5 +1,6 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import io
 import re
 import sys
 import warnings
@@ -82,6 +83,8 @@ def _one_line(message: str) -> str:
 
 def main() -> None:
     """Run the command line. Bad input is one line and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not know a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # the printed summary has them
         try:

@@ -57,7 +57,7 @@ def contents(path: Path) -> tuple[bytes, str]:
             if len(members) != 1 or (raw := archive.read(members[0])).startswith(b"PK"):
                 raise InputError(f"It is an archive of {listing(members)}. Unpack it first.")
             name = members[0].lower()
-    if not raw.strip():
+    if not raw or raw.isspace():
         raise InputError("It is empty.")
     signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))
     kind = next(signed, None) or _SUFFIXES.get(Path(name).suffix, "text")

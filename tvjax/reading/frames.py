@@ -10,7 +10,7 @@ from tvjax.data.calendar import label_text
 from tvjax.errors import InputError, listing
 from tvjax.reading.files import check_size
 from tvjax.reading.indexing import row_dates
-from tvjax.reading.numbers import as_numbers, likely_code, marks_of, text_of
+from tvjax.reading.numbers import PLAIN, as_numbers, factorized, likely_codes, marks_of, text_of
 from tvjax.reading.options import Body, Reading
 
 _UNIT_NAMES = ("id", "unit", "country", "firm", "state", "region", "ifs", "code")
@@ -26,58 +26,80 @@ def as_frame(body: Body, reading: Reading) -> pd.DataFrame:
         reading.found["date"] = [body.names[i] for i in spent]
     chosen = {"unit": reading.unit, "pivot": reading.pivot}
     labels = [options.column(k, name, body.names) for k, name in chosen.items() if name is not None]
-    columns: dict[str, Any] = {}
-    for i, name in enumerate(body.names):
-        if i in spent:
-            continue
-        values = _texts(body.cells[i]) if i in labels else _values(body, i, reading)
-        if not name and not _is_wanted(values, body, i, reading):
-            continue
-        if (name := name or f"column {i + 1}") in columns:
-            raise InputError(f"Two columns are named {name!r}. Rename one, or pass header=.")
-        columns[name] = values
-    if not any(values.dtype.kind == "f" for values in columns.values()):
+    kinds = body.cells.dtypes
+    rest = [i for i in range(len(body.names)) if i not in spent]
+    clean = {i for i, kind in kinds.items() if kind.kind == "f" and body.names[i]}
+    others = {
+        i: _texts(body.cells[i]) if i in labels else _values(body, i, reading)
+        for i in rest
+        if i in labels or i not in clean
+    }
+    rest = [i for i in rest if body.names[i] or _is_wanted(others[i], body, i, reading)]
+    names = pd.Index([body.names[i] or f"column {i + 1}" for i in rest])
+    if names.has_duplicates:
+        repeated = names[names.duplicated()][0]
+        raise InputError(f"Two columns are named {repeated!r}. Rename one, or pass header=.")
+    worded = np.array([i in others and others[i].dtype.kind != "f" for i in rest], bool)
+    if worded.all():
         raise InputError("It has no column of numbers beside its dates.")
-    frame = pd.DataFrame(columns, index if reading.date is False else index.rename("date"))
+    measured = np.array(rest)[~worded]
+    ready = np.array([i not in others for i in measured])
+    values = np.empty((len(index), len(measured)), order="F")
+    values[:, ready] = body.cells[measured[ready]].to_numpy(np.float64, na_value=np.nan)
+    for place in np.flatnonzero(~ready):
+        values[:, place] = others[measured[place]]
+    _apply_codes(values, names[~worded], reading)
+    index = index if reading.date is False else index.rename("date")
+    frame = pd.DataFrame(values, index, names[~worded], copy=False)
+    for place in np.flatnonzero(worded):
+        frame.insert(int(place), names[place], others[rest[place]])
     keys = [body.names[i] or f"column {i + 1}" for i in labels]
-    return _arranged(frame, keys or _unit_of(frame, reading), body, reading)
+    frame = _arranged(frame, keys or _unit_of(frame, reading), body, reading)
+    texts = [name for name in names[worded] if name in frame.columns and reading.pivot is None]
+    return frame.astype(dict.fromkeys(texts, str)) if texts else frame
 
 
-def _texts(column: pd.Series) -> np.ndarray:
-    codes, distinct = pd.factorize(column.to_numpy(object))
-    return np.array([*map(text_of, distinct), ""], object)[codes]
+def _texts(column: pd.Series) -> Any:
+    """The cells as trimmed labels, in their order of appearance."""
+    codes, distinct = factorized(column)
+    places, labels = pd.factorize(np.array([*map(text_of, distinct), *[""] * int(codes.min() < 0)]))
+    return pd.Categorical.from_codes(places[codes], labels.tolist(), validate=False)
 
 
-def _values(body: Body, position: int, reading: Reading) -> np.ndarray:
+def _values(body: Body, position: int, reading: Reading) -> Any:
     """A column's numbers, or its text if it is a column of labels."""
     column, name = body.cells[position], body.names[position] or f"column {position + 1}"
     values, odd, decorated = as_numbers(column, body.decimal or ".", reading.missing)
     if odd.any():
-        words, numbers = column[odd].map(text_of), np.sum(~np.isnan(values))
-        unique = words.unique()
-        few = numbers and (numbers >= odd.sum() or len(unique) <= _MOST_UNKNOWN_CODES)
-        if not few and not marks_of(unique[0]):
+        first, numbers = int(np.argmax(odd)), np.sum(~np.isnan(values))
+        word, line = text_of(column.iloc[first]), column.index[first]
+        few = numbers and (numbers >= odd.sum() or column[odd].nunique() <= _MOST_UNKNOWN_CODES)
+        if not few and not marks_of(word):
             return _texts(column)
-        word, line = words.iloc[0], words.index[0]
-        remedy = f"If it means no value, pass missing={word!r}."
+        remedy = f"Correct it, or if it means no value, pass missing={word!r}."
         if marks_of(word):
             remedy = f"The other numbers have {body.decimal!r} as their decimal mark: see decimal=."
         raise InputError(f"On {body.place} {line}, {name!r} holds {word!r}, not a number. {remedy}")
     if decorated:
         reading.note(f"Percent signs, currency signs or flags are dropped from {name!r}.")
-    for code in reading.missing:
-        if not isinstance(code, str) or "." in marks_of(code):
-            number = float(code.replace(",", "")) if isinstance(code, str) else code
-            values = np.where(np.isclose(values, number, rtol=1e-7, atol=0), np.nan, values)
-    if (code := likely_code(values)) is not None:
-        reading.concerns.append(
-            f"{name!r} holds {code:g}, far from its other values. If that means no value, pass "
-            f"missing={code:g}."
-        )
     return values
 
 
-def _is_wanted(values: np.ndarray, body: Body, position: int, reading: Reading) -> bool:
+def _apply_codes(values: np.ndarray, names: pd.Index, reading: Reading) -> None:
+    """Blank the numbers that were declared missing, and warn of others that look like codes."""
+    for code in reading.missing:
+        if not isinstance(code, str) or PLAIN.fullmatch(code := code.replace(",", ".")):
+            values[np.isclose(values, float(code), rtol=1e-7, atol=0)] = np.nan
+    found = likely_codes(values)
+    for code in sorted(set(found.values())):
+        where = listing(repr(names[i]) for i in sorted(found) if found[i] == code)
+        reading.concerns.append(
+            f"{code:g} is far from the other values of {where}. If it means no value, pass "
+            f"missing={code:g}."
+        )
+
+
+def _is_wanted(values: Any, body: Body, position: int, reading: Reading) -> bool:
     """Whether a column without a name holds data, and not nothing or the rows' numbers."""
     filled = ~np.isnan(values) if values.dtype.kind == "f" else values != ""
     if not filled.any():
@@ -100,16 +122,16 @@ def _is_wanted(values: np.ndarray, body: Body, position: int, reading: Reading) 
 
 def _unit_of(frame: pd.DataFrame, reading: Reading) -> list[str]:
     """If dates repeat, the first column of labels that tells their rows apart."""
-    if frame.index.is_unique:
+    if isinstance(frame.index, pd.RangeIndex) or pd.Index(frame.index.asi8).is_unique:
         return []
     labels = [n for n in frame if frame[n].dtype.kind != "f" or n.lower() in _UNIT_NAMES]
-    codes = pd.factorize(frame.index)[0]
+    codes = pd.factorize(frame.index.asi8)[0]
     for name in labels:
         own, units = pd.factorize(frame[name], use_na_sentinel=False)
         # Remarks that happen to differ on a repeated date are not units.
         sizes = np.bincount(own)
         if (
-            pd.Index(codes * len(units) + own).is_unique
+            pd.Index(own * (codes.max() + 1) + codes).is_unique
             and np.median(sizes) > 1
             and "" not in units
         ):
@@ -124,6 +146,11 @@ def _arranged(frame: pd.DataFrame, keys: list[str], body: Body, reading: Reading
     """Rows by date, within units in their order of appearance."""
     ranks = [pd.factorize(frame[key])[0] for key in keys]
     when = frame.index.to_numpy() if reading.date is False else frame.index.asi8
+    rising = np.diff(when) > 0
+    for rank in ranks:
+        rising = np.where(np.diff(rank) == 0, rising, np.diff(rank) > 0)
+    if rising.all() and len(keys) < 2:
+        return _indexed(frame, keys, reading)
     order = np.lexsort([when, *ranks[::-1]])
     repeats = np.all([np.diff(values[order]) == 0 for values in (when, *ranks)], axis=0)
     if repeats.any():
@@ -142,9 +169,19 @@ def _arranged(frame: pd.DataFrame, keys: list[str], body: Body, reading: Reading
     if np.any(np.diff(order) < 0):
         reading.note("The rows are sorted by date.")
         frame = frame.iloc[order]
+    return _indexed(frame, keys, reading)
+
+
+def _with_units(frame: pd.DataFrame, unit: str) -> pd.Index:
+    (dates, distinct), units = frame.index.factorize(sort=True), frame[unit].array
+    levels, codes = [units.categories, distinct], [units.codes, dates]
+    return pd.MultiIndex(levels, codes, names=[unit, frame.index.name], verify_integrity=False)
+
+
+def _indexed(frame: pd.DataFrame, keys: list[str], reading: Reading) -> pd.DataFrame:
     if reading.pivot is not None:
         return _pivoted(frame, keys, reading)
-    return frame.set_index(keys, append=True).swaplevel() if keys else frame
+    return frame.drop(columns=keys).set_axis(_with_units(frame, keys[0])) if keys else frame
 
 
 def _pivoted(frame: pd.DataFrame, keys: list[str], reading: Reading) -> pd.DataFrame:
@@ -153,7 +190,7 @@ def _pivoted(frame: pd.DataFrame, keys: list[str], reading: Reading) -> pd.DataF
     measured = [name for name in frame if frame[name].dtype.kind == "f"]
     if dropped := [name for name in frame if name not in (*measured, *keys)]:
         reading.note(f"Pivoting leaves out the text in {listing(map(repr, dropped))}.")
-    rows = frame.set_index(unit, append=True).swaplevel().index if unit else frame.index
+    rows = _with_units(frame, unit[0]) if unit else frame.index
     places, index = rows.factorize(sort=not unit)
     columns, labels = pd.factorize(frame[pivot])
     check_size(8 * len(index) * len(labels) * len(measured), "Pivoted, it")

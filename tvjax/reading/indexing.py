@@ -9,7 +9,7 @@ from tvjax.data import options
 from tvjax.errors import InputError, listing
 from tvjax.reading import dates
 from tvjax.reading.layout import all_iso
-from tvjax.reading.numbers import as_numbers, text_of
+from tvjax.reading.numbers import as_numbers, factorized, text_of
 from tvjax.reading.options import Body, Reading
 
 _PARTS = {
@@ -40,7 +40,9 @@ def row_dates(body: Body, reading: Reading) -> tuple[pd.Index, list[int]]:
             raise InputError(f"date={reading.date!r} holds {shown}, which are not dates.")
         return index, chosen
 
-    worded = [i for i in range(len(names)) if _is_worded(body.cells[i])]
+    worded = [
+        i for i, kind in body.cells.dtypes.items() if kind.kind != "f" and _is_worded(body.cells[i])
+    ]
     if reading.start is not None:
         if worded:
             raise InputError(
@@ -61,7 +63,7 @@ def row_dates(body: Body, reading: Reading) -> tuple[pd.Index, list[int]]:
     named = [i for i, name in enumerate(names) if dates.is_date_name(name)]
     preferred = [i for i in worded if i in named] or worded
     first = next(
-        (i for i in range(len(names)) if body.cells[i].iloc[:_SAMPLED].map(text_of).any()), 0
+        (i for i in range(len(names)) if any(map(text_of, body.cells[i].iloc[:_SAMPLED]))), 0
     )
     candidates = preferred or named or [first]
     found = {i: index for i in candidates if (index := _of_column(body, i, reading)) is not None}
@@ -119,7 +121,9 @@ def _of_column(body: Body, position: int, reading: Reading) -> pd.Index | None:
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M" and not column.hasnans:
         return dates.at_frequency(pd.DatetimeIndex(column), None, reading)
-    codes, distinct = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
+    codes, distinct = factorized(column)
+    if codes.min() < 0:
+        codes, distinct = np.where(codes < 0, len(distinct), codes), np.append(distinct, None)
     if _is_worded(column):
         if (stamps := all_iso(distinct)) is not None:
             return dates.at_frequency(stamps, None, reading).take(codes)

@@ -10,10 +10,11 @@ import pandas as pd
 
 from tvjax.errors import InputError, listing
 from tvjax.reading.dates import is_date_name, written
-from tvjax.reading.numbers import is_missing, marks_of, text_of
+from tvjax.reading.numbers import PLAIN, factorized, is_missing, marks_of, text_of
 from tvjax.reading.options import Body, Reading
 
-HEAD_ROWS, HEAD_CELLS = 500, 4000
+HEAD_ROWS, _HEAD_CELLS, _LAST_ROWS = 500, 600, 8
+_TOTAL = re.compile(r"(?i)(grand )?(total|sum|average|mean)\b")
 _SHOWN = 60  # characters of a skipped line
 
 
@@ -23,6 +24,8 @@ class NoTable(InputError):
 
 def kind_of(text: str, reading: Reading) -> str:
     """Trimmed text is "blank", "missing", a "number", a "date" or a "word"."""
+    if PLAIN.fullmatch(text):
+        return "number"
     if is_missing(text, reading.missing):
         return "missing" if text else "blank"
     return "number" if marks_of(text) else "date" if written(text) else "word"
@@ -30,7 +33,10 @@ def kind_of(text: str, reading: Reading) -> str:
 
 def head_is_full(rows: list[list[str]], cells: int) -> bool:
     """Whether enough rows have been seen to tell a table's layout."""
-    return len(rows) >= HEAD_ROWS or (cells > HEAD_CELLS and len(rows) >= 40)
+    if cells < _HEAD_CELLS or len(rows) <= _LAST_ROWS:
+        return len(rows) >= HEAD_ROWS
+    latest = (any(map(marks_of, row[1:] or row)) for row in rows[-_LAST_ROWS:])
+    return len(rows) >= HEAD_ROWS or all(latest)
 
 
 @dataclasses.dataclass
@@ -88,18 +94,20 @@ class Layout:
         if key.dtype.kind == "f":
             dated = key.notna().to_numpy()
         else:
-            codes, distinct = pd.factorize(key.to_numpy(object))
+            codes, distinct = factorized(key)
             dated = np.append(_are_keys(distinct, reading), False)[codes]
         keep, last = dated.copy(), np.flatnonzero(dated).max(initial=0)
         others, titled = np.flatnonzero(~dated), -2
-        for position, values in zip(others, cells.iloc[others].to_numpy(object), strict=True):
+        undated = cells.iloc[others].to_numpy(object) if len(others) else ()
+        for position, values in zip(others, undated, strict=True):
             row, line = list(map(text_of, values)), cells.index[position]
             if not any(row):
                 continue
             kinds = [kind_of(text, reading) for text in row]
             measured = [k for k, usual in zip(kinds, self.kinds, strict=False) if usual == "number"]
+            total = next((text for text in row if _TOTAL.match(text)), "")
             following = text_of(key.iloc[position + 1]) if position < last else ""
-            if "number" in measured and not (position > last and _is_label(row[self.key])):
+            if "number" in measured and not (position > last and _is_label(row[self.key] or total)):
                 keep[position] = True  # its date is checked with the others
             elif (
                 kinds[self.key] == "missing"
@@ -126,7 +134,7 @@ class Layout:
 
 
 def _are_keys(cells: np.ndarray, reading: Reading) -> Any:
-    if len(cells) > HEAD_ROWS and all_iso(cells) is not None:
+    if len(cells) > 2 * HEAD_ROWS and all_iso(cells) is not None:
         return np.ones(len(cells), bool)
     return np.array([kind_of(text_of(cell), reading) in ("date", "number") for cell in cells], bool)
 

@@ -27,18 +27,29 @@ _STYLES = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_WIDE = str.maketrans("０１２３４５６７８９．，－−–", "0123456789.,---")
+_ENOUGH_VOTES = 200
 _CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.99, 99999, 999999])
 
 
 def text_of(cell: Any) -> str:
     """A cell as trimmed text; a whole number has no decimals, and a date is ISO."""
     if isinstance(cell, str):
+        if cell.isascii() and " " not in cell and cell.isprintable():
+            return cell
         return " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+
+
+def factorized(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's place among the distinct cells, or -1 if it is empty; and those cells."""
+    codes, distinct = pd.factorize(column)
+    return codes, distinct.to_numpy(object)
 
 
 def is_missing(text: str, declared: Iterable[Any] = ()) -> bool:
@@ -48,7 +59,8 @@ def is_missing(text: str, declared: Iterable[Any] = ()) -> bool:
 
 
 def _bare(text: str) -> str:
-    text = _BLANK_GROUPS.sub("", _DECORATION.sub("", text.replace("−", "-")))
+    text = text if text.isascii() else text.translate(_WIDE)
+    text = _BLANK_GROUPS.sub("", _DECORATION.sub("", text))
     if text[:1] + text[-1:] == "()":
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text
@@ -64,6 +76,8 @@ def decimal_mark(texts: Iterable[str]) -> tuple[str | None, str]:
     """The mark that most of the telling cells use, if any do; and a cell that could be either."""
     votes, unclear = {".": 0, ",": 0}, ""
     for text in texts:
+        if max(votes.values()) >= _ENOUGH_VOTES:
+            break
         marks = marks_of(text)
         if len(marks) == 1:
             votes[marks] += 1
@@ -89,7 +103,7 @@ def as_numbers(
     """A column's values; which cells are neither numbers nor missing; and if any was decorated."""
     if column.dtype.kind in "fiub":
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool), False
-    codes, cells = pd.factorize(column.to_numpy(object))
+    codes, cells = factorized(column)
     values, odd = np.full(len(cells) + 1, np.nan), np.zeros(len(cells) + 1, bool)
     written, decorated = {}, False
     for i, cell in enumerate(cells):
@@ -105,15 +119,15 @@ def as_numbers(
     return values[codes], odd[codes], decorated
 
 
-def likely_code(values: np.ndarray) -> float | None:
-    """A value such as -999 that lies well outside the rest of the column."""
-    for end in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        if np.isclose(abs(end), _CODES, rtol=1e-7).any():
-            rest = values[(values != end) & ~np.isnan(values)]
-            if not len(rest):
-                return float(end) if end < 0 else None
-            if np.abs(rest - end).min() > np.ptp(rest) * (0.25 if end < 0 else 5) and (
-                end < 0 or end >= _CODES[3]
-            ):
-                return float(end)
-    return None
+def likely_codes(values: np.ndarray) -> dict[int, float]:
+    """For each column of `values` that has one, a value such as -999 well outside the rest."""
+    found = {}
+    for ends in (np.fmax.reduce(values), np.fmin.reduce(values)):
+        coded = np.isclose(np.abs(ends)[:, None], _CODES, rtol=1e-7).any(axis=1)
+        for column in np.flatnonzero(coded & ((ends < 0) | (ends >= _CODES[3]))):
+            end, own = ends[column], values[:, column]
+            rest = own[(own != end) & ~np.isnan(own)]
+            gap = np.abs(rest - end).min(initial=np.inf) if len(rest) or end < 0 else 0
+            if gap > (np.ptp(rest) if len(rest) else 0) * (0.25 if end < 0 else 5):
+                found[int(column)] = float(end)
+    return found

@@ -113,11 +113,7 @@ def read_table(
         cause = f"{type(error).__name__}: {_one_line(error)}"
         raise InputError(f"{os.fspath(path)}: It is damaged or no table ({cause}).") from error
     frame.attrs = {"format": kind, **reading.found}
-    warn(
-        reading.concerns[:1]
-        + [f"There are {len(reading.concerns) - 1} more such concerns in attrs."]
-        * (len(reading.concerns) > 1)
-    )
+    warn(reading.concerns)
     frame.attrs["notes"] += reading.concerns
     return frame
 

@@ -48,7 +48,8 @@ def _utf8(raw: bytes, reading: Reading) -> bytes:
     reading.found["encoding"] = encoding or "utf-8"
     if b"\r" in raw:
         raw = re.sub(rb"\r+\n|\r", b"\n", raw) if b"\r\r" in raw else raw.replace(b"\r\n", b"\n")
-    return raw.replace(b"\r", b"\n").rstrip(b"\x1a")
+        raw = raw.replace(b"\r", b"\n")
+    return raw.removesuffix(b"\x1a")
 
 
 def _rows(lines: Iterator[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -106,21 +107,27 @@ def read_text(raw: bytes, reading: Reading) -> Body:
     measured = [i for i, kind in enumerate(layout.kinds) if kind == "number" and i not in dated]
     seen = (row[i] for row in rows[layout.start :] for i in measured if i < len(row))
     mark = reading.decimal or decimal_mark(seen)[0]
-    count = raw.count(b"\n") + (not raw.endswith(b"\n"))
-    even = b'"' not in raw and raw.count(delimiter.encode()) == count * (width - 1)
+    ends, cuts = (
+        np.count_nonzero(np.frombuffer(raw, np.uint8) == ord(c)) for c in "\n" + delimiter
+    )
+    count = ends + (not raw.endswith(b"\n"))
+    even = b'"' not in raw and cuts == count * (width - 1)
     lengths = None if even else np.array([len(row) for row in _rows(_lines(raw), delimiter)])
     width = max(width, 0 if lengths is None else int(lengths.max()))
     if width * count > _MOST_CELLS_PER_BYTE * len(raw) + 10**5:
         raise InputError(f"One line has {width:,} cells, and most have far fewer. It is no table.")
-    numeric = measured if mark else []
+    numeric = {*measured, *(i for i, kind in enumerate(layout.kinds) if kind == "blank")}
+    numeric = numeric - dated if mark else set()
+    repeating = "category" if "word" in layout.kinds else object
     table = pd.read_csv(
         io.BytesIO(raw),
         sep=delimiter,
         header=None,
         names=range(width),
         index_col=False,
-        dtype={i: object for i in range(width) if i not in numeric},
-        na_values=dict.fromkeys(numeric, MISSING),
+        dtype={i: repeating for i in range(width) if i not in numeric},
+        # A label, such as Namibia's NA, is never missing.
+        na_values=dict.fromkeys(numeric, MISSING) if "word" in layout.kinds else MISSING,
         keep_default_na=False,
         decimal=mark or ".",
         skipinitialspace=delimiter != "\t",
