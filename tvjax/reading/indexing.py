@@ -8,7 +8,6 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.errors import InputError, listing
 from tvjax.reading import dates
-from tvjax.reading.layout import all_iso
 from tvjax.reading.numbers import as_numbers, factorized, text_of
 from tvjax.reading.options import Body, Reading
 
@@ -125,7 +124,7 @@ def _of_column(body: Body, position: int, reading: Reading) -> pd.Index | None:
     if codes.min() < 0:
         codes, distinct = np.where(codes < 0, len(distinct), codes), np.append(distinct, None)
     if _is_worded(column):
-        if (stamps := all_iso(distinct)) is not None:
+        if (stamps := _all_iso(distinct)) is not None:
             return dates.at_frequency(stamps, None, reading).take(codes)
         fields: Any = [dates.written(text_of(cell)) for cell in distinct]
     else:
@@ -140,6 +139,17 @@ def _of_column(body: Body, position: int, reading: Reading) -> pd.Index | None:
             parsed[i - 1] if own else None for i, own in zip(known.cumsum(), known, strict=True)
         ]
     return _checked(fields, codes, list(distinct), body, reading)
+
+
+def _all_iso(cells: np.ndarray) -> pd.DatetimeIndex | None:
+    """The cells as time stamps, if all are whole ISO dates. This is much the quickest way."""
+    for pattern in ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S"):
+        try:
+            stamps = pd.to_datetime(cells, format=pattern)
+        except (TypeError, ValueError):
+            continue
+        return None if stamps.hasnans else stamps
+    return None
 
 
 def _of_parts(body: Body, chosen: list[int], reading: Reading) -> pd.Index:

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from tvjax.reading.numbers import PLAIN, factorized, is_missing, marks_of, text_
 from tvjax.reading.options import Body, Reading
 
 HEAD_ROWS, _HEAD_CELLS, _LAST_ROWS = 500, 600, 8
+_DATED = re.compile(r"[12]\d{3}[-/:QM]\d\d?([-/]\d\d?)?")  # the usual forms, checked quickly
 _TOTAL = re.compile(r"(?i)(grand )?(total|sum|average|mean)\b")
 _SHOWN = 60  # characters of a skipped line
 
@@ -95,7 +95,7 @@ class Layout:
             dated = key.notna().to_numpy()
         else:
             codes, distinct = factorized(key)
-            dated = np.append(_are_keys(distinct, reading), False)[codes]
+            dated = np.array([*_are_keys(distinct, reading), False])[codes]
         keep, last = dated.copy(), np.flatnonzero(dated).max(initial=0)
         others, titled = np.flatnonzero(~dated), -2
         undated = cells.iloc[others].to_numpy(object) if len(others) else ()
@@ -133,21 +133,9 @@ class Layout:
         return Body(cells if keep.all() else cells[keep], names)
 
 
-def _are_keys(cells: np.ndarray, reading: Reading) -> Any:
-    if len(cells) > 2 * HEAD_ROWS and all_iso(cells) is not None:
-        return np.ones(len(cells), bool)
-    return np.array([kind_of(text_of(cell), reading) in ("date", "number") for cell in cells], bool)
-
-
-def all_iso(cells: np.ndarray) -> pd.DatetimeIndex | None:
-    """The cells as time stamps, if all are whole ISO dates. This is much the quickest way."""
-    for pattern in ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S"):
-        try:
-            stamps = pd.to_datetime(cells, format=pattern)
-        except (TypeError, ValueError):
-            continue
-        return None if stamps.hasnans else stamps
-    return None
+def _are_keys(cells: np.ndarray, reading: Reading) -> list[bool]:
+    texts = map(text_of, cells)
+    return [bool(_DATED.fullmatch(t)) or kind_of(t, reading) in ("date", "number") for t in texts]
 
 
 def _shape(text: str) -> str:

@@ -23,6 +23,7 @@ _MARKS = {
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 400
 _MOST_CELLS_PER_BYTE = 20  # short rows are padded to the longest
+_NARROW = 50  # with fewer columns, pandas is quicker in chunks
 _PART = r"Q[1-4]|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _SPLIT_DATE = re.compile(rf"(?m)^ *(?:({_PART}) (\d{{4}})|(\d{{4}}) ({_PART}))(?= )")
 
@@ -132,7 +133,7 @@ def read_text(raw: bytes, reading: Reading) -> Body:
         decimal=mark or ".",
         skipinitialspace=delimiter != "\t",
         skip_blank_lines=False,
-        low_memory=False,
+        low_memory=width < _NARROW,
     )
     table.index += first
     body = layout.body(table, reading)
