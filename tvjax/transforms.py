@@ -122,7 +122,7 @@ def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end:
     stamps = index.to_timestamp() if is_period else index.tz_localize(None)
     starts = stamps.is_month_start.all() or stamps.is_month_end.all()
     own = index.freqstr[0] if is_period else starts and frequency_of(stamps.unique().sort_values())
-    if _PER_YEAR.get(own, np.inf) < _PER_YEAR[freq]:
+    if _PER_YEAR.get(own or "", np.inf) < _PER_YEAR[freq]:
         raise InputError(f"freq={freq!r} is more frequent than the data, which cannot be split.")
     periods = stamps.to_period(freq)
     try:

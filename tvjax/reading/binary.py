@@ -135,7 +135,8 @@ def read_matlab(raw: bytes, reading: Reading) -> Body:
             if lengths
             else "It holds no vector or matrix of numbers."
         )
-    (rows,), columns = lengths, {}
+    (rows,) = lengths
+    columns: dict[str, np.ndarray] = {}
     lists = [v[:, 0] for n, v in variables.items() if v.dtype.kind == "O" and n not in dates]
     for name, value in variables.items():
         if len(value) != rows or (value.dtype.kind == "f" and name not in (*numeric, *dates)):

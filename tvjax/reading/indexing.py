@@ -122,7 +122,7 @@ def _of_column(body: Body, position: int, reading: Reading) -> pd.Index | None:
         return dates.at_frequency(pd.DatetimeIndex(column), None, reading)
     codes, distinct = factorized(column)
     if codes.min() < 0:
-        codes, distinct = np.where(codes < 0, len(distinct), codes), np.append(distinct, None)
+        codes, distinct = np.where(codes < 0, len(distinct), codes), np.r_[distinct, [None]]
     if _is_worded(column):
         if (stamps := _all_iso(distinct)) is not None:
             return dates.at_frequency(stamps, None, reading).take(codes)

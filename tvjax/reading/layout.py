@@ -128,7 +128,7 @@ class Layout:
                 reading.note(f"Skipped a second table, from line {line} on.")
                 break
             else:
-                titled = position
+                titled = int(position)
                 _skipped(row, line, reading)
         return Body(cells if keep.all() else cells[keep], names)
 
@@ -205,7 +205,7 @@ def _header_rows(
         not dated or named == dated[0] or any(not rows[dated[0]][c] for c in values)
     ):
         return [named]
-    last = (dated or worded[1:2] or worded or block or [None])[0]
+    last = next(iter(dated or worded[1:2] or worded or block), None)
     if last is None:
         return []
     filled = [rows[last][column] for column in values if rows[last][column]]
