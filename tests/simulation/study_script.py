@@ -107,18 +107,13 @@ def one_of_two_hosts(folder, port, number):
     # Gloo would otherwise listen on whatever address the host's name has.
     gloo = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
     _jax.make_gloo_tcp_collectives = gloo
-    jax.config.update("jax_cpu_collectives_implementation", "gloo")
-    address, number = f"127.0.0.1:{port}", int(number)
-    jax.distributed.initialize(
-        coordinator_address=address,
-        coordinator_bind_address=address,
-        num_processes=2,
-        process_id=number,
-        cluster_detection_method="deactivate",
-        initialization_timeout=60,
-        heartbeat_timeout_seconds=60,
-        shutdown_timeout_seconds=60,
-    )
+    timeouts = ("initialization_timeout", "heartbeat_timeout_seconds", "shutdown_timeout_seconds")
+    patience = dict.fromkeys(timeouts, 60)
+    jax.distributed.initialize = functools.partial(jax.distributed.initialize, **patience)
+    manual, number = {"jax": jax}, int(number)
+    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text()
+    exec("def join" + page.split("def join")[1].split("```")[0], manual)
+    manual["join"](number, f"127.0.0.1:{port}")
     assert (jax.device_count(), jax.local_device_count()) == (2, 1)
     study = functools.partial(monte_carlo, draw, replications=103, key=7, batch_size=8)
     own = folder / ("unused" if number else "draws")

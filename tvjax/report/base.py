@@ -11,6 +11,7 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError
+from tvjax.report.references import references_of
 from tvjax.report.text import Summary, Table
 
 
@@ -59,6 +60,10 @@ class Result(eqx.Module):
         """The summary's main table for LaTeX, with booktabs rules."""
         self._require_single("to_latex")
         return self._table(**choices).latex(caption, label)
+
+    def references(self) -> list[str]:
+        """The papers behind this result's method, as citations."""
+        return references_of(self)
 
     def replication(self, index: int) -> Self:
         """One item of a result that `jax.vmap` batched."""
