@@ -15,7 +15,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 # A file's tests stay in one process, so that they share compilations.
 PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 
-.PHONY: help install demo test lint test-lowest docs notebooks check-notebooks clean
+.PHONY: help install demo test lint test-lowest benchmarks docs notebooks check-notebooks clean
 .PRECIOUS: .venv/group-%
 
 help:
@@ -24,6 +24,7 @@ help:
 	@echo "make lint         run ruff and mypy"
 	@echo "make test-lowest  run the tests on the oldest supported dependencies"
 	@echo "make notebooks    execute the notebooks and store their output"
+	@echo "make benchmarks   measure speed, and update the tables in docs/speed.md"
 	@echo "make docs         build the manual in site/"
 	@echo "make install      set up .venv with the test and lint tools"
 	@echo "make clean        remove the environments and build products"
@@ -49,6 +50,9 @@ notebooks: .venv/group-notebooks
 
 check-notebooks: .venv/group-notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/execute.py --offline notebooks/*.ipynb
+
+benchmarks: .venv/group-benchmarks
+	$(BIN)/python -m benchmarks
 
 docs: .venv/group-docs
 	$(BIN)/mkdocs build --strict

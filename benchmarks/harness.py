@@ -24,6 +24,8 @@ from threadpoolctl import threadpool_limits
 
 Job = Callable[[], Any]
 
+_WARM_SECONDS = 2
+
 
 @dataclasses.dataclass(frozen=True)
 class Measurement:
@@ -47,10 +49,28 @@ def describe_machine() -> str:
     )
 
 
-def measure(job: Job, *, repeats: int = 7) -> Measurement:
-    """Run `job` in a fresh process: a first call, then the median of `repeats` warm ones."""
+def measure(job: Job, *, compiles: bool = True) -> Measurement:
+    """Run `job` in a fresh process: a first call, then the median of two seconds of warm ones.
+
+    A job that takes longer and `compiles` nothing runs only once.
+    """
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, job, repeats).result()
+        return pool.submit(_measure_here, job, compiles).result()
+
+
+def measure_peer(job: Job, threads: int | None = None) -> Measurement:
+    """`measure` for a baseline, by default with the number of BLAS threads that suits it."""
+    threads = threads or fastest({"peer": job})[1]
+    return measure(partial(with_threads, job, threads), compiles=False)
+
+
+def matrix_rate() -> float:
+    """Float64 operations a second in a large matrix product, by the faster of JAX and NumPy."""
+    matrix = np.random.default_rng(0).normal(size=(2048, 2048))
+    with jax.enable_x64(True):
+        jobs = [partial(jax.jit(jax.numpy.matmul), *[jax.device_put(matrix)] * 2)]
+        jobs.append(partial(with_threads, partial(np.matmul, matrix, matrix), os.cpu_count() or 1))
+        return 2 * len(matrix) ** 3 / min(_timed(job)[0] for job in jobs for _ in range(6))
 
 
 def fastest(variants: Mapping[str, Job]) -> tuple[str, int]:
@@ -93,11 +113,13 @@ def _timed(job: Job) -> tuple[float, Any]:
     return time.perf_counter() - start, answer
 
 
-def _measure_here(job: Job, repeats: int) -> Measurement:
+def _measure_here(job: Job, compiles: bool) -> Measurement:
     jax.config.update("jax_enable_compilation_cache", False)
     first, answer = _timed(job)
-    warm = statistics.median(_timed(job)[0] for _ in range(repeats))
-    return Measurement(first, warm, _peak_bytes() / 1e9, jax.device_get(answer))
+    times = [] if compiles or first < _WARM_SECONDS else [first]
+    while sum(times) < _WARM_SECONDS:
+        times.append(_timed(job)[0])
+    return Measurement(first, statistics.median(times), _peak_bytes() / 1e9, jax.device_get(answer))
 
 
 def _peak_bytes() -> int:

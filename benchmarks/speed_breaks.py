@@ -1,10 +1,9 @@
 """Speed and memory of break dating and its null: python -m benchmarks.speed_breaks
 
-The dates are timed against tsecon (`pip install tsecon`), if it is installed. The simulated null
+The dates are timed against tsecon. The simulated null
 is timed against NumPy, which scores all blocks at once in float32, on fewer draws.
 """
 
-import importlib.util
 import itertools
 from functools import partial
 
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 from tvjax.instability import nulls
 
 BREAKS, TRIM = 5, 0.1
@@ -39,9 +38,9 @@ def with_tsecon(y, design):
     return np.asarray(fit["ssr_path"]), np.asarray(fit["break_dates_by_m"][-1])
 
 
-def null_with_tvjax():
+def null_with_tvjax(draws):
     """A new key each time, since a null is remembered."""
-    return nulls.partition_null(1, NULL_TRIM, BREAKS, DRAWS, next(_fresh_keys), STEPS)
+    return nulls.partition_null(1, NULL_TRIM, BREAKS, draws, next(_fresh_keys), STEPS)
 
 
 def null_with_numpy(normals):
@@ -74,33 +73,19 @@ def first_normals():
     return np.asarray(jax.vmap(lambda key: jax.random.normal(key, (STEPS,), "float32"))(keys))
 
 
-def row(name, ours, baseline=None, gap=None):
-    compared = ["", "", ""]
-    if baseline is not None:
-        compared = [1000 * baseline, baseline / ours.warm, f"{gap:.0e}"]
-    return [name, ours.first, 1000 * ours.warm, ours.peak_gb, *compared]
+def rows():
+    data = simulate(1000)
+    ours, larger = (harness.measure(partial(with_tvjax, *d)) for d in (data, simulate(10_000)))
+    theirs = harness.measure(partial(with_tsecon, *data))
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
+    yield table.Row("`bai_perron`", ours, "tsecon", theirs.warm, larger)
 
-
-def main():
-    print(harness.describe_machine(), end="\n\n")
-    data, rows = simulate(1000), []
-    ours = harness.measure(partial(with_tvjax, *data), repeats=301)
-    if importlib.util.find_spec("tsecon") is None:
-        rows.append(row("1,000 rows (tsecon is not installed)", ours))
-    else:
-        theirs = harness.measure(partial(with_tsecon, *data), repeats=7)
-        gap = harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
-        rows.append(row("1,000 rows, tsecon", ours, theirs.warm, gap))
-    rows.append(row("10,000 rows", harness.measure(partial(with_tvjax, *simulate(10_000)))))
-
-    ours = harness.measure(null_with_tvjax, repeats=3)
-    theirs = harness.measure(partial(null_with_numpy, first_normals()), repeats=3)
-    gap = harness.check_agreement(ours.answer[:NUMPY_DRAWS], theirs.answer, tolerance=1e-4)
-    rows.append(row("Null, 10,000 draws, NumPy", ours, theirs.warm * DRAWS / NUMPY_DRAWS, gap))
-    header = ["Job, baseline", "First call (s)", "Warm (ms)", "Peak (GB)", "Baseline (ms)"]
-    print(harness.markdown_table([*header, "Ratio", "Gap"], rows))
-    print(f"\nNumPy's time is scaled up from {NUMPY_DRAWS} draws, and leaves out drawing them.")
+    ours, larger = (harness.measure(partial(null_with_tvjax, n)) for n in (DRAWS, 10 * DRAWS))
+    theirs = harness.measure(partial(null_with_numpy, first_normals()))
+    harness.check_agreement(ours.answer[:NUMPY_DRAWS], theirs.answer, tolerance=1e-4)
+    scaled = theirs.warm * DRAWS / NUMPY_DRAWS
+    yield table.Row("The D-sup null", ours, "NumPy", scaled, larger, "draws")
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

@@ -5,6 +5,7 @@ and larger simulated systems. `--long` runs 10,000 sweeps of each prior and repo
 """
 
 import argparse
+import dataclasses
 import time
 import warnings
 from functools import partial
@@ -12,7 +13,7 @@ from functools import partial
 import numpy as np
 
 import tvjax
-from benchmarks import harness, numpy_bvar
+from benchmarks import harness, numpy_bvar, table
 from tvjax.bayes import bvar_run, convergence
 
 LAGS, SWEEPS = 4, 400
@@ -45,11 +46,18 @@ def chain_time(run, sweeps):
     return spent, draws["coefs"]
 
 
-def first_call(y):
-    return start(y).coefs
+def one_chain(y):
+    return fit(y, num_warmup=0, num_samples=SWEEPS, num_chains=1).ok
 
 
-def speed(g7):
+def operations(count=21, dates=183):
+    """Each equation's Gram matrix and Cholesky factor; the rest of a sweep adds little."""
+    terms = 1 + LAGS * count
+    return SWEEPS * count * (dates * terms * (terms + 1) + terms**3 / 3)
+
+
+def rows():
+    g7 = tvjax.datasets.load("g7")
     runs = {prior: start(g7, prior=prior).extend(200)._run for prior in PRIORS}
     run = runs["horseshoe"]
     baseline = partial(numpy_bvar.sample, run.series, run.prior.blocks.member, lags=LAGS)
@@ -68,19 +76,18 @@ def speed(g7):
     agreement = np.corrcoef(ours.mean(axis=0).ravel(), theirs.mean(axis=0).ravel())[0, 1]
     if agreement < 0.95:
         raise SystemExit(f"The posterior means have a correlation of only {agreement:.3f}.")
+    warm, peer = (SWEEPS * times[name] / 1000 for name in ("horseshoe", "NumPy"))
+    found = dataclasses.replace(harness.measure(partial(one_chain, g7)), warm=warm)
+    longer = harness.measure(partial(one_chain, np.random.default_rng(0).normal(size=(1870, 21))))
+    yield table.Row("`bvar_sv`", found, "NumPy", peer, longer, operations=operations())
+
     times["horseshoe, 4 chains, per chain"] = chain_time(start(g7, 4)._run, SWEEPS // 2)[0] / 4
     for count in (40, 60):
         y = np.random.default_rng(0).normal(size=(187, count))
         run = start(y, countries=np.arange(count) // 4).extend(20)._run
         times[f"horseshoe, {count} variables"] = chain_time(run, 60)[0]
-    rows = [
-        [name, ms, times["NumPy"] / ms if "variables" not in name else ""]
-        for name, ms in times.items()
-    ]
-    print(harness.markdown_table(["", "Milliseconds per sweep", "Ratio to NumPy"], rows))
-    first = harness.measure(partial(first_call, g7), repeats=1)
-    print(f"\nFirst call {first.first:.1f} s, {first.peak_gb:.2f} GB.")
-    print(f"Posterior means correlate {agreement:.3f}.")
+    for name, spent in times.items():
+        yield table.Extra("sweeps", ("Sampler", "Milliseconds a sweep"), [name, f"{spent:.1f}"])
 
 
 def mixing(g7, cases):
@@ -110,7 +117,7 @@ def main():
     if chosen.long:
         mixing(g7, [(prior, dtype) for dtype in chosen.dtypes for prior in chosen.priors])
     else:
-        speed(g7)
+        table.show(rows())
 
 
 if __name__ == "__main__":

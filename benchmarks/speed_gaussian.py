@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 HORIZONS, DRAWS, BASELINE_DRAWS = np.arange(25.0), 10_000, 1000
 NOISE = {"clear hump": 0.15, "noisy hump": 0.5}
@@ -26,9 +26,11 @@ def design(noise: float) -> tuple[np.ndarray, np.ndarray]:
     return (HORIZONS / 6) ** 2 * np.exp(2 - HORIZONS / 3) + error, cov
 
 
-def with_tvjax(irf: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def with_tvjax(
+    irf: np.ndarray, cov: np.ndarray, draws: int = DRAWS
+) -> tuple[np.ndarray, np.ndarray]:
     """The draws and their refits."""
-    fit = tvjax.gaussian_basis(irf, cov, draws=DRAWS, key=0)
+    fit = tvjax.gaussian_basis(irf, cov, draws=draws, key=0)
     return fit.raw_draws, fit.irf_draws
 
 
@@ -62,9 +64,13 @@ def with_scipy(draws: np.ndarray) -> np.ndarray:
     return scales * np.array(fits)
 
 
-def main() -> None:
+def operations() -> int:
+    """For each draw: its product with the grid of 49 by 16 bells, and five Newton steps."""
+    return DRAWS * len(HORIZONS) * (2 * 49 * 16 + 5 * 60)
+
+
+def rows():
     """Time both on each design, after checking that tvjax fits as closely."""
-    rows = []
     for name, noise in NOISE.items():
         ours = harness.measure(partial(with_tvjax, *design(noise)))
         draws, refits = (array[:BASELINE_DRAWS] for array in ours.answer)
@@ -72,14 +78,14 @@ def main() -> None:
         reference = harness.with_threads(partial(with_scipy, draws), 1)
         baseline = (time.perf_counter() - start) * DRAWS / BASELINE_DRAWS
         ratios = np.sum((refits - draws) ** 2, axis=1) / np.sum((reference - draws) ** 2, axis=1)
-        as_close = np.mean(ratios < 1 + 1e-8)
-        if as_close < 0.995:
+        if (as_close := np.mean(ratios < 1 + 1e-8)) < 0.995:
             raise SystemExit(f"Only {as_close:.1%} of refits are as close as SciPy's.")
-        times = [baseline, ours.first, f"{ours.warm:.3f}", f"{baseline / ours.warm:.0f}x"]
-        rows.append([name, *times, ours.peak_gb, f"{as_close:.1%}"])
-    header = ["Curve", "SciPy, s", "First call, s", "Warm, s", "Speed-up", "Peak GB", "As close"]
-    print(harness.describe_machine(), harness.markdown_table(header, rows), sep="\n\n")
+        more = {}
+        if name == "clear hump":
+            larger = harness.measure(partial(with_tvjax, *design(noise), 10 * DRAWS))
+            more = {"larger": larger, "grows": "draws", "operations": operations()}
+        yield table.Row(f"`gaussian_basis`, {name}", ours, "SciPy", baseline, **more)
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 ROWS, BANDWIDTH, HAC_LAGS = 2000, 150, 2
 TOLERANCES = {"xtol": 1e-10, "ftol": 1e-12, "gtol": 1e-12}
@@ -85,30 +85,24 @@ def _one_date(y, x, z, date, start, method, analytic):
     return alpha[:2], np.sqrt(np.diag(bread @ cov @ bread.T))[:2]
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
+def operations():
+    """Two steps of three Gauss-Newton iterations and a HAC matrix, on 8 moments and 4 unknowns."""
+    iteration, hac = 2 * 8 * (1 + 4) + 30, 8 * (8 + 1 + HAC_LAGS)
+    return ROWS * (2 * BANDWIDTH - 1) * 2 * (3 * iteration + hac)
+
+
+def rows():
     data = simulate(ROWS)
-    ours = harness.measure(partial(with_tvjax, data), repeats=15)
-    longer = harness.measure(partial(with_tvjax, simulate(10 * ROWS)), repeats=3)
-    rows = [
-        [f"tvjax, {count:,} rows", m.first, f"{m.warm:.3f}", m.peak_gb, "", ""]
-        for count, m in ((ROWS, ours), (10 * ROWS, longer))
-    ]
-    baselines = {
-        "SciPy, default method": ("trf", False),
-        "SciPy, method='lm'": ("lm", False),
-        "SciPy, method='lm', Jacobian by hand": ("lm", True),
-    }
-    for name, variant in baselines.items():
-        job = partial(harness.with_threads, partial(with_scipy, data, *variant), 1)
-        theirs = harness.measure(job, repeats=1)
-        gap = harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-5)
-        rows.append(
-            [name, theirs.first, theirs.warm, theirs.peak_gb, theirs.warm / ours.warm, f"{gap:.0e}"]
-        )
-    header = ["", "First call (s)", "Warm call (s)", "Peak memory (GB)", "Ratio", "Gap"]
-    print(harness.markdown_table(header, rows))
+    ours, larger = (harness.measure(partial(with_tvjax, d)) for d in (data, simulate(10 * ROWS)))
+    numerical, by_hand = (
+        harness.measure_peer(partial(with_scipy, data, "lm", analytic), 1)
+        for analytic in (False, True)
+    )
+    for theirs in (numerical, by_hand):
+        harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-5)
+    yield table.Row("`gmm`", ours, "SciPy", numerical.warm, larger, operations=operations())
+    yield table.Row("`gmm`, against a Jacobian by hand", ours, "SciPy", by_hand.warm)
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

@@ -1,24 +1,23 @@
 """Speed of local projections: python -m benchmarks.speed_lp
 
-The constant fit is timed against tsecon (`pip install tsecon`), if it is installed. The
-time-varying one is timed against a loop of weighted NumPy fits over dates and horizons.
+The constant fit is timed against tsecon, and the time-varying one against
+a loop of weighted NumPy fits over dates and horizons.
 """
 
-import importlib.util
 from functools import partial
 
 import numpy as np
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 ROWS, LAGS, HORIZON, BANDWIDTH, DRAWS = 500, 4, 20, 100.0, 10_000
 
 
-def simulate():
-    x, y = np.random.default_rng(0).normal(size=(2, ROWS))
+def simulate(count):
+    x, y = np.random.default_rng(0).normal(size=(2, count))
     y += x
-    for t in range(1, ROWS):
+    for t in range(1, count):
         y[t] += 0.8 * y[t - 1]
     return y, x
 
@@ -53,40 +52,23 @@ def with_numpy(y, x):
     return irf, se
 
 
-def compare(name, ours, theirs, repeats, answer=lambda out: out):
-    ours, theirs = harness.measure(ours, repeats=51), harness.measure(theirs, repeats=repeats)
-    gap = harness.check_agreement(answer(ours.answer), theirs.answer, tolerance=1e-8)
-    warm = [1000 * job.warm for job in (ours, theirs)]
-    return [name, ours.first, warm[0], ours.peak_gb, warm[1], warm[1] / warm[0], f"{gap:.0e}"]
-
-
-def main():
-    print(harness.describe_machine(), end="\n\n")
-    y, x = simulate()
-    rows = []
-    if importlib.util.find_spec("tsecon") is None:
-        print("tsecon is not installed, so the constant fit is not timed.\n")
-    else:
-        for name, sup_t in {"Constant, tsecon": False, "With sup-t, tsecon": True}.items():
-            # tsecon's faster form lags x as often as the horizon, so only horizon 4 is comparable.
-            ours = partial(with_tvjax, y, x, sup_t=sup_t)
-            theirs = partial(with_tsecon, y, x, sup_t=sup_t)
-            rows.append(compare(name, ours, theirs, 51, lambda out: out[0][LAGS]))
-    loop = partial(harness.with_threads, partial(with_numpy, y, x), 1)
-    rows.append(
-        compare("Every date, NumPy", partial(with_tvjax, y, x, bandwidth=BANDWIDTH), loop, 5)
+def rows():
+    small, large = simulate(ROWS), simulate(10 * ROWS)
+    for name, sup_t in {"`lp`": False, "`lp`, with a sup-t band": True}.items():
+        ours, larger = (
+            harness.measure(partial(with_tvjax, *data, sup_t=sup_t)) for data in (small, large)
+        )
+        theirs = harness.measure(partial(with_tsecon, *small, sup_t=sup_t))
+        # tsecon's faster form lags x as often as the horizon, so only horizon 4 is comparable.
+        harness.check_agreement(ours.answer[0][LAGS], theirs.answer, tolerance=1e-8)
+        yield table.Row(name, ours, "tsecon", theirs.warm, larger)
+    ours, larger = (
+        harness.measure(partial(with_tvjax, *data, bandwidth=BANDWIDTH)) for data in (small, large)
     )
-    header = [
-        "Job, baseline",
-        "First call (s)",
-        "Warm (ms)",
-        "Peak (GB)",
-        "Baseline (ms)",
-        "Ratio",
-        "Gap",
-    ]
-    print(harness.markdown_table(header, rows))
+    theirs = harness.measure_peer(partial(with_numpy, *small), 1)
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
+    yield table.Row("`lp`, at every date", ours, "NumPy", theirs.warm, larger)
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

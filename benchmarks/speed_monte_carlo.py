@@ -1,6 +1,6 @@
 """Speed and memory of the Monte Carlo driver: python -m benchmarks.speed_monte_carlo"""
 
-import time
+import timeit
 from functools import partial
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import tvjax
-from benchmarks import harness, numpy_svar
+from benchmarks import harness, numpy_svar, table
 
 ROWS, REPLICATIONS, DATES = 500, 1000, np.array([125, 250, 375])
 OPTIONS = {"lags": 2, "horizon": 12, "bandwidth": 100.0, "at": DATES}
@@ -48,18 +48,6 @@ def study(function, replications):
     return tvjax.monte_carlo(function, replications=replications, progress=False)
 
 
-def seconds(job):
-    """The best of three warm calls, and how many cores it kept busy."""
-    job()
-    found = []
-    for _ in range(3):
-        wall, cpu = time.perf_counter(), time.process_time()
-        jax.block_until_ready(job())
-        found.append((time.perf_counter() - wall, time.process_time() - cpu))
-    wall, cpu = min(found)
-    return wall, cpu / wall
-
-
 def bare(function, replications, batch):
     """A loop over one `jit(vmap(function))`."""
     key = jax.random.key(0)
@@ -68,48 +56,29 @@ def bare(function, replications, batch):
             jnp.arange(batch)
         )
     )
+
+    def loop():
+        jax.block_until_ready([run(first) for first in range(0, replications, batch)])
+
     with jax.enable_x64(True):
-        return seconds(lambda: [run(first) for first in range(0, replications, batch)])[0]
+        return min(timeit.repeat(loop, number=1, repeat=4))
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
-    rows = []
-    jobs = {
-        "svar_iv": (svar_replication, REPLICATIONS, (8, 40, 250)),
-        "regress, 50 rows": (small_replication, 50_000, (500, 5000)),
-    }
-    for name, (function, count, batches) in jobs.items():
-        ours, cores = seconds(partial(study, function, count))
-        best = min(bare(function, count, batch) for batch in batches)
-        rows.append([f"{name}, {count:,} times", f"{ours:.3f}", cores, f"{best:.3f}", ours / best])
-    print(
-        harness.markdown_table(
-            ["Study", "Warm (s)", "Cores busy", "Bare vmap (s)", "Cost ratio"], rows
-        )
+def rows():
+    ours, larger = (
+        harness.measure(partial(study, svar_replication, times * REPLICATIONS)) for times in (1, 10)
     )
-
-    ours = harness.measure(partial(study, svar_replication, REPLICATIONS))
     noises = study(noise_of, 20)
-    form, threads = harness.fastest(
-        {form: partial(numpy_study, form, noises) for form in numpy_svar.FORMS}
-    )
-    harness.check_agreement(
-        [part[:20] for part in ours.answer], numpy_study(form, noises), tolerance=1e-8
-    )
-    theirs = harness.measure(
-        partial(harness.with_threads, partial(numpy_study, form), threads), repeats=1
-    )
-    print(
-        f"\nsvar_iv: first call {ours.first:.1f} s, warm {ours.warm:.3f} s, {ours.peak_gb:.2f} GB."
-    )
-    print(
-        f"NumPy loop: {theirs.warm:.2f} s, which is {theirs.warm / ours.warm:.1f} times as long.\n"
-    )
-    for count in (10_000, 1_000_000):
-        found = harness.measure(partial(study, small_replication, count), repeats=1)
-        print(f"{count:,} small replications: {found.warm:.2f} s, peak {found.peak_gb:.3f} GB.")
+    forms = {form: partial(numpy_study, form, noises) for form in numpy_svar.FORMS}
+    form, threads = harness.fastest(forms)
+    harness.check_agreement([part[:20] for part in ours.answer], forms[form](), tolerance=1e-8)
+    theirs = harness.measure_peer(partial(numpy_study, form), threads)
+    yield table.Row("`monte_carlo` of `svar_iv`", ours, "NumPy", theirs.warm, larger, "samples")
+
+    ours, larger = (harness.measure(partial(study, small_replication, n)) for n in (10**5, 10**6))
+    best = min(bare(small_replication, 10**5, batch) for batch in (500, 5000))
+    yield table.Row("`monte_carlo` of `regress`", ours, "`jit(vmap)`", best, larger, "samples")
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

@@ -1,6 +1,6 @@
 """Speed and memory of `nongaussian_svar` against NumPy: `python -m benchmarks.speed_nongaussian`.
 
-With `--million`, it times one fit on a million points instead.
+With `--million`, it also times a fit on a million points.
 """
 
 import os
@@ -13,10 +13,9 @@ import numpy as np
 from scipy import linalg, special
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 ROWS, LAGS, SPLINES = 186, 8, 4
-HEADER = ("Points", "", "First call (s)", "Warm call (s)", "Peak (GB)", "Against tvjax")
 
 
 def labour_data():
@@ -96,24 +95,16 @@ def numpy_fit(y, side):
     return np.array(stats), special.chdtrc(2, stats)
 
 
-def compare(y, side):
-    """Rows of the table."""
-    ours = harness.measure(partial(fit, y, side), repeats=5)
+def rows():
+    y = labour_data()
+    ours, larger = (harness.measure(partial(fit, y, side)) for side in (100, 316))
     threads = harness.fastest({"NumPy": partial(numpy_fit, y, 10)})[1]
-    job = partial(harness.with_threads, partial(numpy_fit, y, side), threads)
-    theirs = harness.measure(job, repeats=1)
-    gap = harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
-    print(f"The answers differ by {gap:.0e}.\n")
-    for name, found in {"tvjax": ours, f"NumPy (BLAS threads: {threads})": theirs}.items():
-        yield f"{side**2:,}", name, found.first, found.warm, found.peak_gb, found.warm / ours.warm
+    theirs = harness.measure_peer(partial(numpy_fit, y, 100), threads)
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
+    yield table.Row("`nongaussian_svar`", ours, "NumPy", theirs.warm, larger, "points")
+    if "--million" in sys.argv:
+        yield table.Row("A million points", harness.measure(partial(fit, y, 1000)))
 
 
 if __name__ == "__main__":
-    print(harness.describe_machine())
-    print(f"\n2 variables, {ROWS} rows, {LAGS} lags, one-step nuisance estimates\n")
-    if "--million" in sys.argv:
-        found = harness.measure(partial(fit, labour_data(), 1000), repeats=1)
-        table = [("1,000,000", "tvjax", found.first, found.warm, found.peak_gb, 1.0)]
-    else:
-        table = list(compare(labour_data(), 100))
-    print(harness.markdown_table(HEADER, table))
+    table.show(rows())

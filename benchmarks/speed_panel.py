@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 UNITS, DATES, BANDWIDTH = 500, 200, 200**0.5
 
@@ -76,21 +76,15 @@ def with_numpy(y, x, z, *, by_date):
     return params[..., 0], np.linalg.norm(influence, axis=1), hausman, j_stat, own[:, :9]
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
+def rows():
     data = simulate(UNITS)
-    forms = {"a loop over dates": True, "all dates at once": False}
-    variants = {name: partial(with_numpy, *data, by_date=form) for name, form in forms.items()}
-    name, threads = harness.fastest(variants)
-    theirs = harness.measure(partial(harness.with_threads, variants[name], threads))
-    ours = harness.measure(partial(with_tvjax, *data), repeats=15)
-    large = harness.measure(partial(with_tvjax, *simulate(10 * UNITS)), repeats=3)
-    gap = harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
-    jobs = {"tvjax": ours, f"NumPy, {name}": theirs, f"tvjax, {10 * UNITS:,} units": large}
-    rows = [[label, job.first, 1000 * job.warm, job.peak_gb] for label, job in jobs.items()]
-    print(harness.markdown_table(["Job", "First call (s)", "Warm (ms)", "Peak (GB)"], rows))
-    print(f"\nRatio {theirs.warm / ours.warm:.1f}; answers within {gap:.0e}.")
+    forms = {str(form): partial(with_numpy, *data, by_date=form) for form in (True, False)}
+    form, threads = harness.fastest(forms)
+    theirs = harness.measure_peer(forms[form], threads)
+    ours, larger = (harness.measure(partial(with_tvjax, *d)) for d in (data, simulate(10 * UNITS)))
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
+    yield table.Row("`panel_regress`", ours, "NumPy", theirs.warm, larger, "units")
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

@@ -1,13 +1,8 @@
-"""Speed of `read_table` and of the command line: python -m benchmarks.speed_reading"""
+"""Speed of `read_table` on clean files: python -m benchmarks.speed_reading"""
 
 import gzip
-import os
-import shutil
-import subprocess
-import sys
 import tempfile
 import time
-import timeit
 from functools import partial
 from pathlib import Path
 
@@ -15,70 +10,54 @@ import numpy as np
 import pandas as pd
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
+
+# The index and the number of series that make a file of about so many megabytes.
+MONTHS = pd.period_range("1960-01", periods=750, freq="M", name="date")
+DAYS = pd.bdate_range("1970-01-01", periods=12_000, name="date")
+SHAPES = {
+    "wide": lambda size: (MONTHS, 157 * size),
+    "daily": lambda size: (DAYS, 10 * size),
+    "long": lambda size: (
+        pd.MultiIndex.from_product([[f"firm{i}" for i in range(30 * size)], MONTHS]).rename(
+            ["firm", "date"]
+        ),
+        3,
+    ),
+}
 
 
-def seconds(job, repeats=5):
-    return min(timeit.repeat(job, number=1, repeat=repeats))
+def write(path, shape, megabytes):
+    index, columns = SHAPES[shape](megabytes)
+    values = np.random.default_rng(0).normal(100, 10, (len(index), columns)).round(4)
+    pd.DataFrame(values, index, [f"x{i}" for i in range(columns)]).to_csv(path)
+    return path
 
 
-def tables(megabytes):
-    """Clean files of about that size."""
-    rng = np.random.default_rng(0)
-
-    def numbers(index, columns):
-        values = rng.normal(100, 10, (len(index), columns)).round(4)
-        return pd.DataFrame(values, index, [f"x{i}" for i in range(columns)])
-
-    months = pd.period_range("1960-01", periods=750, freq="M", name="date")
-    days = pd.bdate_range("1970-01-01", periods=12_000, name="date")
-    firms = pd.Index([f"firm{i}" for i in range(30 * megabytes)], name="firm")
-    yield "750 months, many series", numbers(months, 157 * megabytes)
-    yield "12,000 days", numbers(days, 10 * megabytes)
-    yield "A long panel", numbers(pd.MultiIndex.from_product([firms, months]), 3)
+def last_column(read, path):
+    return read(path).iloc[:, -1].to_numpy()
 
 
-def refusal(path):
-    try:
-        tvjax.read_table(path)
-    except tvjax.InputError:
-        return
-    raise SystemExit("A file over the limit was read.")
-
-
-def command(folder, *arguments):
-    begun = time.perf_counter()
-    line = [sys.executable, "-c", "from tvjax.cli import main; main()", *arguments]
-    cache = os.environ | {"TVJAX_CACHE": str(folder / "cache")}
-    cache |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
-    subprocess.run(line, check=True, capture_output=True, env=cache)
-    return time.perf_counter() - begun
-
-
-def main():
-    print(harness.describe_machine(), end="\n\n")
+def rows():
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), []
-        path = folder / "table.csv"
-        for megabytes in (10, 40):
-            for label, table in tables(megabytes):
-                table.to_csv(path)
-                harness.check_agreement(
-                    tvjax.read_table(path).values, table.values, tolerance=1e-12
-                )
-                ours, theirs = (
-                    seconds(partial(f, path), 3) for f in (tvjax.read_table, pd.read_csv)
-                )
-                rows.append([label, path.stat().st_size / 1e6, ours, theirs, ours / theirs])
-        print(harness.markdown_table(["File", "MB", "tvjax (s)", "pandas (s)", "Ratio"], rows))
-        path.write_bytes(gzip.compress(b"1\n" * 2 * 10**8, 1))
-        print(f"\nRefusing 400 MB, gzipped: {seconds(partial(refusal, path), 1):.3f} s")
-        print(f"tvjax --help: {min(command(folder, '--help') for _ in range(5)):.2f} s")
-        command(folder, "demo", "--output", folder / "bytecode.png")  # as an installer compiles it
-        shutil.rmtree(folder / "cache")
-        runs = [command(folder, "demo", "--output", folder / f"{i}.png") for i in range(3)]
-        print(f"The demo: {runs[0]:.1f} s at first, and {min(runs[1:]):.1f} s with a warm cache")
+        for shape in SHAPES:
+            small, large = (write(Path(name, f"{size}.csv"), shape, size) for size in (10, 100))
+            ours, larger = (
+                harness.measure(partial(last_column, tvjax.read_table, path))
+                for path in (small, large)
+            )
+            theirs = harness.measure(partial(last_column, pd.read_csv, small))
+            harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-12)
+            yield table.Row(f"`read_table`, {shape}", ours, "pandas", theirs.warm, larger, "bytes")
+        small.write_bytes(gzip.compress(b"1\n" * 2 * 10**8, 1))
+        begun = time.perf_counter()
+        try:
+            tvjax.read_table(small)
+        except tvjax.InputError:
+            print(f"Refusing 400 MB, gzipped, takes {time.perf_counter() - begun:.3f} s.")
+        else:
+            raise SystemExit("A file over the limit was read.")
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

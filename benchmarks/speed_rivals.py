@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 import tvjax
-from benchmarks import harness, numpy_cvar
+from benchmarks import harness, numpy_cvar, table
 from benchmarks.replicate_g7 import models
 
 HORIZON, WARMUP, DRAWS, FIRST_ROW, ORIGINS = 12, 250, 250, 120, 24
@@ -19,10 +19,11 @@ HORIZON, WARMUP, DRAWS, FIRST_ROW, ORIGINS = 12, 250, 250, 120, 24
 PUBLISHED = {"MIN": 39.3, "SSSS": 207.7, "HS": 36.7, "NG": 32.4, "NGG": 42.7}
 
 
-def with_tvjax(panel):
+def with_tvjax(panel, times):
     warnings.simplefilter("ignore", tvjax.EstimationWarning)  # the chains are short
     countries = np.arange(panel.shape[1]).repeat(panel.shape[2])
-    model = tvjax.models.cvar(countries, num_warmup=WARMUP, num_samples=DRAWS, num_chains=1)
+    warmup = times * (WARMUP + DRAWS) - DRAWS
+    model = tvjax.models.cvar(countries, num_warmup=warmup, num_samples=DRAWS, num_chains=1)
     y = panel.reshape(len(panel), -1)
     return tvjax.backtest(model, y, start=FIRST_ROW, horizon=HORIZON, progress=False).crps
 
@@ -42,36 +43,24 @@ def sweep_time(y, name, **options):
         return time.perf_counter() - begun
 
     seconds(0)
-    return 1000 * (min(seconds(300), seconds(300)) - seconds(0)) / 300
+    return 1000 * (seconds(300) - seconds(0)) / 300
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
+def rows():
     y = tvjax.datasets.load("g7")
     panel = y.to_numpy().reshape(7, -1, 3).swapaxes(0, 1)[: FIRST_ROW + ORIGINS + HORIZON - 1]
-    ours = harness.measure(partial(with_tvjax, panel), repeats=3)
-    theirs = harness.measure(
-        partial(harness.with_threads, partial(with_numpy, panel), 1), repeats=1
-    )
-    gap = harness.check_agreement(ours.answer, theirs.answer, tolerance=0.1)
-    print(f"{ORIGINS} origins, {WARMUP + DRAWS} sweeps. The CRPS differ by at most {gap:.1%}.\n")
-    header = ["", "First call (s)", "Warm call (s)", "Peak (GB)", "Against tvjax"]
-    rows = [
-        [name, one.first, one.warm, one.peak_gb, one.warm / ours.warm]
-        for name, one in (("tvjax", ours), ("NumPy", theirs))
-    ]
-    print(harness.markdown_table(header, rows), end="\n\n")
+    ours, larger = (harness.measure(partial(with_tvjax, panel, times)) for times in (1, 10))
+    theirs = harness.measure_peer(partial(with_numpy, panel), 1)
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=0.1)
+    yield table.Row("`backtest` of `cvar`", ours, "NumPy", theirs.warm, larger, "sweeps")
 
     warnings.simplefilter("ignore", tvjax.EstimationWarning)
-    rows = [
-        [name, sweep_time(y, name), sweep_time(y, name, lags=1), PUBLISHED[name]]
-        if name in PUBLISHED
-        else [name, sweep_time(y, name), "", ""]
-        for name in models()
-    ]
-    print("Two chains, one on each core.\n")
-    print(harness.markdown_table(["Model", "ms a sweep", "With one lag", "Published"], rows))
+    header = ("Model", "As in the study", "With one lag", "Bai (2022), one lag")
+    for name in models():
+        more = [sweep_time(y, name, lags=1), PUBLISHED[name]] if name in PUBLISHED else []
+        cells = [f"{value:.1f}" for value in (sweep_time(y, name), *more)]
+        yield table.Extra("models", header, [name, *cells, "-", "-"][:4])
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())

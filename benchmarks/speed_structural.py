@@ -5,14 +5,13 @@ installed. Exits with 1 if the monetary responses miss their targets.
 """
 
 import importlib.util
-import sys
 import warnings
 from functools import partial
 
 import numpy as np
 
 import tvjax
-from benchmarks import harness, numpy_signs
+from benchmarks import harness, numpy_signs, table
 from benchmarks.replicate_appendix_e import simulate
 from tests.paths import twin
 
@@ -26,10 +25,10 @@ def gdp(median):
     return median[[24, 60], 0] * 0.25 / median[0, 5]
 
 
-def with_tvjax(y, narrative=True):
+def with_tvjax(y, narrative=True, draws=DRAWS):
     events = {"shock_signs": {EVENT[0]: 1}, "dominates": dict([EVENT])} if narrative else {}
     model = {"lags": LAGS, "horizon": HORIZON, "signs": SIGNS, "intercept": False}
-    return gdp(tvjax.sign_svar(y, **model, **events, draws=DRAWS).irf)
+    return gdp(tvjax.sign_svar(y, **model, **events, draws=draws).irf)
 
 
 def with_numpy(y):
@@ -69,43 +68,26 @@ def varx():
     ).explosive_share
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
+def rows():
     y = tvjax.datasets.load("us_monetary").to_numpy() * [100, 100, 100, 100, 100, 1]
-    ours = harness.measure(partial(with_tvjax, y), repeats=5)
-    theirs = harness.measure(partial(harness.with_threads, partial(with_numpy, y), 1), repeats=1)
+    ours, larger = (harness.measure(partial(with_tvjax, y, draws=n)) for n in (DRAWS, 10 * DRAWS))
+    theirs = harness.measure_peer(partial(with_numpy, y), 1)
     harness.check_agreement(ours.answer, theirs.answer, tolerance=0.15)
-    rows = [["sign_svar, 4,000 narrative draws", ours, ours], ["NumPy", theirs, ours]]
-    for count in (2_000, 20_000):
-        ours_path, numpy = (
-            harness.measure(partial(path, count, flag), repeats=3) for flag in (0, 1)
-        )
-        harness.check_agreement(ours_path.answer, numpy.answer, tolerance=1e-8)
-        rows += [
-            [f"parameter_path, {count:,} rows", ours_path, ours_path],
-            ["NumPy", numpy, ours_path],
-        ]
-    sampled = harness.measure(varx, repeats=1)
-    rows.append(["tvp_varx, 500 rows, 2 chains of 2,000 sweeps", sampled, sampled])
-    cells = [
-        [n, one.first, f"{one.warm:.3g}", one.peak_gb, one.warm / base.warm]
-        for n, one, base in rows
-    ]
-    header = ["", "First call (s)", "Warm call (s)", "Peak (GB)", "Against tvjax"]
-    print(harness.markdown_table(header, cells), end="\n\n")
+    for name, found in zip(TARGETS, (with_tvjax(y, False), ours.answer), strict=True):
+        print(f"{name}: GDP at 24 and 60 months is {found.round(3)}.")
+        if np.abs(found - TARGETS[name][0]).max() > TARGETS[name][1]:
+            raise SystemExit(f"That misses {TARGETS[name][0]}.")
+    yield table.Row("`sign_svar`", ours, "NumPy", theirs.warm, larger, "draws")
     if importlib.util.find_spec("puremacro"):
-        peer = harness.measure(
-            partial(harness.with_threads, partial(with_puremacro, y), 1), repeats=1
-        )
-        print(f"Accepted draws a second: tvjax {DRAWS / ours.warm:.0f}, ", end="")
-        print(f"puremacro {peer.answer / peer.warm:.2g} ({peer.answer} in all).\n")
-    found = dict(zip(TARGETS, (with_tvjax(y, False), ours.answer), strict=True))
-    cells = [[name, *TARGETS[name], values.round(3)] for name, values in found.items()]
-    print(
-        harness.markdown_table(["GDP at 24 and 60 months", "Target", "Tolerance", "tvjax"], cells)
-    )
-    return int(any(np.abs(found[name] - aim).max() > most for name, (aim, most) in TARGETS.items()))
+        peer = harness.measure_peer(partial(with_puremacro, y), 1)
+        print(f"puremacro accepts {peer.answer} draws in {peer.warm:.0f} s.")
+
+    ours, larger = (harness.measure(partial(path, count)) for count in (2_000, 20_000))
+    theirs = harness.measure_peer(partial(path, 2_000, numpy=True))
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
+    yield table.Row("`parameter_path`", ours, "SciPy", theirs.warm, larger)
+    yield table.Row("`tvp_varx`", harness.measure(varx))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    table.show(rows())

@@ -6,12 +6,10 @@ from functools import partial
 import numpy as np
 
 import tvjax
-from benchmarks import harness, numpy_svar
+from benchmarks import harness, numpy_svar, table
 
 VARIABLES, ROWS = 6, 600
 OPTIONS = {"lags": 13, "horizon": 48, "bandwidth": 150}
-SCALING_ROWS = (600, 2400, 6000)
-COLUMNS = ("First call (s)", "Warm call (s)", "Peak memory (GB)")
 
 
 def simulate(rows):
@@ -33,34 +31,30 @@ def fit(y, z, **options):
     return np.asarray(result.irf), np.asarray(result.se)
 
 
-def headline():
-    """Print both implementations' costs and the ratio of their warm calls."""
+def operations():
+    """At each date: the Gram matrix, its inverse, the residuals and the influence terms."""
+    count, steps, rows = VARIABLES, OPTIONS["horizon"], ROWS - OPTIONS["lags"]
+    terms = 1 + count * OPTIONS["lags"]
+    per_row = (terms + count) ** 2 + 2 * terms * (count + steps)
+    per_row += steps * count * (4 * count + steps + 5)
+    return rows * (rows * per_row + terms**3)
+
+
+def rows():
     y, z = simulate(ROWS)
     loop = partial(numpy_svar.svar_iv, y, z, **OPTIONS)
     trial = range(ROWS // 2, ROWS // 2 + 40)
     form, threads = harness.fastest({f: partial(loop, form=f, at=trial) for f in numpy_svar.FORMS})
-    best = partial(harness.with_threads, partial(loop, form=form), threads)
-    ours, baseline = harness.measure(partial(fit, y, z)), harness.measure(best, repeats=3)
-    gap = harness.check_agreement(ours.answer, baseline.answer, tolerance=1e-9)
-
-    named = {"tvjax": ours, f"NumPy loop ({form}, BLAS threads: {threads})": baseline}
-    rows = [(name, found.first, found.warm, found.peak_gb) for name, found in named.items()]
-    print(f"\n{VARIABLES} variables, {ROWS} rows, {len(ours.answer[0])} dates, {OPTIONS}\n")
-    print(harness.markdown_table(("", *COLUMNS), rows))
-    print(f"\ntvjax is {baseline.warm / ours.warm:.1f} times as fast. Largest gap: {gap:.0e}.\n")
-
-
-def scaling():
-    """Print how costs grow with the rows, under a compact kernel and a fixed bandwidth."""
-    table = []
-    for rows in SCALING_ROWS:
-        found = harness.measure(partial(fit, *simulate(rows), kernel="epanechnikov"), repeats=3)
-        per_date = 1000 * found.warm / len(found.answer[0])
-        table.append((rows, found.first, found.warm, found.peak_gb, per_date))
-    print(harness.markdown_table(("Rows (Epanechnikov)", *COLUMNS, "Per date (ms)"), table))
+    ours = harness.measure(partial(fit, y, z))
+    theirs = harness.measure_peer(partial(loop, form=form), threads)
+    harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-9)
+    yield table.Row("`svar_iv`", ours, "NumPy", theirs.warm, operations=operations())
+    short, long = (
+        harness.measure(partial(fit, *simulate(count), kernel="epanechnikov"))
+        for count in (ROWS, 10 * ROWS)
+    )
+    yield table.Row("`svar_iv`, Epanechnikov", short, larger=long)
 
 
 if __name__ == "__main__":
-    print(harness.describe_machine())
-    headline()
-    scaling()
+    table.show(rows())

@@ -1,17 +1,16 @@
 """Speed of exact-likelihood VARMA fits: python -m benchmarks.speed_varma
 
-The peers are statsmodels' VARMAX, allowed enough iterations to converge, and drvarma's C engine
-(pip install drvarma). Each job fits several samples, since the number of steps varies.
+The peers are statsmodels' VARMAX, allowed enough iterations to converge, and drvarma's C engine.
+Each job fits several samples, since the number of steps varies.
 """
 
-import importlib.util
 import warnings
 from functools import partial
 
 import numpy as np
 
 import tvjax
-from benchmarks import harness
+from benchmarks import harness, table
 
 AR = np.array(
     [
@@ -55,26 +54,18 @@ def fit_all(fit, samples, ar):
         return np.array([fit(y, ar) for y in samples])
 
 
-def main():
-    print(harness.describe_machine(), end="\n\n")
-    jobs = [("statsmodels", with_statsmodels, 2, 250, 1), ("drvarma", with_drvarma, 1, 300, 7)]
-    table = []
-    for peer, fit, ar, rows, repeats in jobs:
-        if importlib.util.find_spec(peer) is None:
-            print(f"{peer} is not installed.")
-            continue
-        samples = [simulate(seed, ar, rows) for seed in range(SAMPLES)]
-        job = partial(harness.with_threads, partial(fit_all, fit, samples, ar), 1)
-        theirs = harness.measure(job, repeats=repeats)
-        ours = harness.measure(partial(fit_all, with_tvjax, samples, ar), repeats=31)
+def rows():
+    jobs = [("statsmodels", with_statsmodels, 2, 250), ("drvarma", with_drvarma, 1, 300)]
+    for peer, fit, ar, count in jobs:
+        small, large = ([simulate(s, ar, n) for s in range(SAMPLES)] for n in (count, 10 * count))
+        theirs = harness.measure_peer(partial(fit_all, fit, small, ar), 1)
+        ours, larger = (
+            harness.measure(partial(fit_all, with_tvjax, y, ar)) for y in (small, large)
+        )
         harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-4)
-        times = [1000 * job.warm / SAMPLES for job in (ours, theirs)]
-        gain = f"{np.min(ours.answer - theirs.answer):.0e}"
-        name = f"VARMA({ar}, 1), {rows} rows"
-        table.append([name, peer, *times, times[1] / times[0], ours.first, ours.peak_gb, gain])
-    header = ["Job", "Peer", "tvjax (ms)", "Peer (ms)", "Ratio", "First call (s)", "Peak (GB)"]
-    print(harness.markdown_table([*header, "Least gain in log likelihood"], table))
+        print(f"Least gain in log likelihood on {peer}: {min(ours.answer - theirs.answer):.0e}.")
+        yield table.Row(f"`varma`, five ({ar}, 1) fits", ours, peer, theirs.warm, larger)
 
 
 if __name__ == "__main__":
-    main()
+    table.show(rows())
