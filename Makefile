@@ -21,7 +21,7 @@ PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 help:
 	@echo "make demo         fit a time-varying IV-SVAR, print its summary and save a figure"
 	@echo "make test         run the tests (TESTS=path picks some, JOBS=n sets the processes)"
-	@echo "make lint         run ruff and mypy"
+	@echo "make lint         run ruff, mypy and the import contracts"
 	@echo "make test-lowest  run the tests on the oldest supported dependencies"
 	@echo "make notebooks    execute the notebooks and store their output"
 	@echo "make install      set up .venv with the test and lint tools"
@@ -39,6 +39,7 @@ lint: .venv/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 test-lowest: .venv-lowest/package
 	.venv-lowest/bin/python $(PYTEST)

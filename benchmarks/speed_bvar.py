@@ -13,7 +13,8 @@ import numpy as np
 
 import tvjax
 from benchmarks import harness, numpy_bvar
-from tvjax.bayes import bvar_run, convergence
+from tvjax.bayes import bvar_run
+from tvjax.report import convergence
 
 LAGS, SWEEPS = 4, 400
 PRIORS = ("horseshoe", "ng", "ngg")

@@ -9,10 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from tvjax.kernels.batching import chunked_map
+from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import safe_divide, spd_inverse
 from tvjax.kernels.products import chain_product, short_product
 
 _MOST_SQUARINGS = 26  # settles a root as large as 1 - 1e-6
+_ROUGH_SQUARINGS, _FEWEST_SQUARINGS = 16, 11
 _MOST_REDUCTIONS = 40
 
 
@@ -95,7 +98,11 @@ def stationary_covariance(
 
 
 def largest_root(coefs: Float[Array, "lags n n"]) -> Float[Array, ""]:
-    """The largest modulus among the companion matrix's eigenvalues. It has no gradient."""
+    """The largest modulus among the companion matrix's eigenvalues. It has no gradient.
+
+    It is good to 1e-6, which a search near the unit circle needs. The two forms below square
+    fewer times, since they run once for each of thousands of draws.
+    """
     if not len(coefs):
         return jnp.zeros((), coefs.dtype)
 
@@ -108,6 +115,38 @@ def largest_root(coefs: Float[Array, "lags n n"]) -> Float[Array, ""]:
     one = jnp.ones((), coefs.dtype)
     start = companion(lax.stop_gradient(coefs)), 0 * one, one
     return jnp.exp(lax.fori_loop(0, _MOST_SQUARINGS, square, start)[1])
+
+
+def _growth_terms(coefs: Float[Array, "lags n n"], squarings: int) -> Float[Array, " terms"]:
+    """Terms 0 to k sum to log(largest entry of the companion matrix's power 2^k) / 2^k."""
+    lags, count, _ = coefs.shape
+    shift = jnp.eye((lags - 1) * count, lags * count, dtype=coefs.dtype)
+    matrix = lax.stop_gradient(jnp.concatenate([coefs.swapaxes(0, 1).reshape(count, -1), shift]))
+
+    def scaled(power: Array) -> tuple[Array, Array]:
+        size = jnp.abs(power).max()
+        return power / jnp.maximum(size, jnp.finfo(power.dtype).tiny), jnp.log(size)
+
+    start, first = scaled(matrix)
+    later = lax.scan(lambda power, _: scaled(power @ power), start, length=squarings)[1]
+    return jnp.append(first, later) * (0.5 ** np.arange(squarings + 1)).astype(coefs.dtype)
+
+
+def rough_largest_root(coefs: Float[Array, "lags n n"]) -> Float[Array, ""]:
+    """`largest_root` to about 1e-4."""
+    return jnp.exp(_growth_terms(coefs, _ROUGH_SQUARINGS).sum())
+
+
+@compiled
+def largest_roots(coefs: Float[Array, "draws lags n n"]) -> Float[Array, " draws"]:
+    """Each draw's `largest_root` to about 0.001: the growth between powers 1,024 and 2,048."""
+    lags, count = coefs.shape[1:3]
+
+    def radius(one: Array) -> Array:
+        terms = _growth_terms(one, _FEWEST_SQUARINGS)
+        return jnp.exp(terms.sum() + terms[-1])
+
+    return chunked_map(radius, coefs, item_bytes=16 * coefs.dtype.itemsize * (lags * count) ** 2)
 
 
 def invertible_twin(

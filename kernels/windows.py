@@ -106,6 +106,11 @@ class Smoother(eqx.Module):
     hac_lags: int = eqx.field(static=True)
     length: int = eqx.field(static=True)
 
+    @staticmethod
+    def constant(rows: int, hac_lags: int = 0) -> "Smoother":
+        """Equal weights on a sample of `rows`."""
+        return Smoother(None, "gaussian", 0, hac_lags, rows)
+
     def window(self, position: Float[Array, ""], row_weights: Float[Array, " T"]) -> Window:
         """The window at `position`, a row number that need not be whole."""
         start, weights, distance = None, row_weights, jnp.zeros_like(row_weights)
@@ -132,3 +137,7 @@ class Sample(eqx.Module):
     def with_smoother(self, smoother: Smoother) -> "Sample":
         """The same data under other smoothing."""
         return Sample(self.series, self.weights, smoother)
+
+    def constant(self) -> "Sample":
+        """The same data, with every row counting alike."""
+        return self.with_smoother(Smoother.constant(len(self.weights), self.smoother.hac_lags))

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     import tvjax.transforms as transforms
     from tvjax.bayes.bvar import bvar_sv
     from tvjax.bayes.bvar_result import BvarResult
-    from tvjax.bayes.forecast import SimulatedForecast
     from tvjax.bayes.varx import VarxResult, tvp_varx
     from tvjax.cache import enable_cache
     from tvjax.errors import EstimationWarning, InputError
@@ -54,6 +53,7 @@ if TYPE_CHECKING:
     from tvjax.report.hypothesis import HypothesisTest
     from tvjax.report.overlay import plot_responses
     from tvjax.report.posterior import Posterior, PosteriorResponses
+    from tvjax.report.simulated_forecast import SimulatedForecast
     from tvjax.rivals.results import RivalFit
     from tvjax.simulation.bootstrap import BootstrapResult, bootstrap
     from tvjax.simulation.monte_carlo import monte_carlo
@@ -74,50 +74,50 @@ _SUBMODULES = ("datasets", "designs", "models", "samplers", "transforms")
 _HOMES = {
     "bayes.bvar": ("bvar_sv",),
     "bayes.bvar_result": ("BvarResult",),
-    "bayes.forecast": ("SimulatedForecast",),
+    "bayes.varx": ("VarxResult", "tvp_varx"),
+    "cache": ("enable_cache",),
+    "errors": ("EstimationWarning", "InputError"),
+    "forecasting.backtest": ("backtest",),
+    "forecasting.comparison": ("BacktestComparison", "compare_backtests"),
+    "forecasting.results": ("BacktestResult", "ForecastTest"),
+    "instability.bai_perron": ("bai_perron",),
+    "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
+    "instability.bvar_iv": ("BvarIvResult", "bvar_iv"),
+    "instability.dsup": ("dsup_critical_values", "dsup_moments_test", "dsup_test"),
+    "instability.dsup_results": ("DsupCriticalValues", "DsupTest"),
+    "instability.fluctuation": ("FluctuationTest", "fluctuation_test"),
+    "instability.information": ("RobustInstrument", "information_robust_instrument"),
+    "kernels.status": ("Status",),
+    "moments.gmm": ("GmmResult", "gmm"),
+    "moments.regress": ("RegressionResult", "regress"),
+    "moments.stability": ("StabilityTest", "gmm_stability_test"),
     "nongaussian.results": ("NonGaussianSvarResult", "ScoreTest"),
     "nongaussian.rivals": ("RivalTests", "nongaussian_rival_tests"),
     "nongaussian.svar": ("nongaussian_svar", "nongaussian_test"),
     "panel.regress": ("panel_regress",),
     "panel.results": ("PanelResult",),
-    "report.posterior": ("Posterior", "PosteriorResponses"),
-    "simulation.bootstrap": ("BootstrapResult", "bootstrap"),
-    "simulation.monte_carlo": ("monte_carlo",),
-    "simulation.performance": ("monte_carlo_summary",),
-    "bayes.varx": ("VarxResult", "tvp_varx"),
     "paths.path": ("parameter_path",),
     "paths.results": ("ParameterPath", "QllTest"),
-    "report.overlay": ("plot_responses",),
-    "svar.signs": ("SignSvarResult", "sign_svar"),
-    "cache": ("enable_cache",),
-    "reading.read": ("read_table",),
-    "errors": ("EstimationWarning", "InputError"),
-    "forecasting.backtest": ("backtest",),
-    "forecasting.comparison": ("BacktestComparison", "compare_backtests"),
-    "rivals.results": ("RivalFit",),
-    "forecasting.results": ("BacktestResult", "ForecastTest"),
-    "instability.bai_perron": ("bai_perron",),
-    "instability.bai_perron_results": ("BreaksResult", "RegimeEstimates"),
-    "instability.dsup": ("dsup_critical_values", "dsup_moments_test", "dsup_test"),
-    "instability.dsup_results": ("DsupCriticalValues", "DsupTest"),
-    "instability.bvar_iv": ("BvarIvResult", "bvar_iv"),
-    "instability.fluctuation": ("FluctuationTest", "fluctuation_test"),
-    "instability.information": ("RobustInstrument", "information_robust_instrument"),
-    "kernels.status": ("Status",),
-    "moments.gmm": ("GmmResult", "gmm"),
-    "moments.stability": ("StabilityTest", "gmm_stability_test"),
-    "moments.regress": ("RegressionResult", "regress"),
     "projections.gaussian": ("gaussian_basis",),
     "projections.gaussian_results": ("GaussianBasisResult", "GaussianParameters"),
     "projections.lp": ("lp",),
     "projections.lp_results": ("LpCoefficients", "LpResult"),
     "projections.svar_lp": ("svar_lp",),
     "projections.svar_lp_results": ("SvarLpResult",),
+    "reading.read": ("read_table",),
     "report.bands": ("Bands",),
     "report.forecast": ("Forecast",),
     "report.hypothesis": ("HypothesisTest",),
+    "report.overlay": ("plot_responses",),
+    "report.posterior": ("Posterior", "PosteriorResponses"),
+    "report.simulated_forecast": ("SimulatedForecast",),
+    "rivals.results": ("RivalFit",),
+    "simulation.bootstrap": ("BootstrapResult", "bootstrap"),
+    "simulation.monte_carlo": ("monte_carlo",),
+    "simulation.performance": ("monte_carlo_summary",),
     "storage.saving": ("load", "save"),
     "svar.iv": ("SvarIvResult", "svar_iv"),
+    "svar.signs": ("SignSvarResult", "sign_svar"),
     "svar.var": ("VarResponses", "VarResult", "var"),
     "varma_models.results": ("VarmaCoefficients", "VarmaForecast", "VarmaResponses", "VarmaResult"),
     "varma_models.varma": ("varma",),

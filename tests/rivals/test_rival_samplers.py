@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import geweke_rivals
 from tests.rivals.world import Y, model
-from tvjax.bayes.series import residual_spread
+from tvjax.kernels.ar1 import residual_spread
 from tvjax.rivals.factor_panel import loadings
 from tvjax.rivals.factors import factor_law, principal_components
 from tvjax.samplers import Minnesota, VarPrior, short_walks, trends

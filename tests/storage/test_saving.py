@@ -21,10 +21,10 @@ import pytest
 
 import tvjax
 from tvjax.data.precision import evaluate
+from tvjax.data.stand_ins import TabulatedKernel
 from tvjax.kernels.windows import kernel_weights
 from tvjax.report.fit import Fit
 from tvjax.storage import registry, saving
-from tvjax.storage.stand_ins import TabulatedKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
 

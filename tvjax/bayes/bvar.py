@@ -7,15 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from tvjax.bayes.bvar_result import BvarResult, checked_chains
+from tvjax.bayes.bvar_result import BvarResult
 from tvjax.bayes.bvar_run import Run, check_size, sample
-from tvjax.bayes.series import check_series, labelled_series, residual_spread
 from tvjax.data import options
 from tvjax.data.design import check_rows
 from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
 from tvjax.data.precision import cast, choose_dtype, has_tracers
+from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError
+from tvjax.kernels.ar1 import residual_spread
+from tvjax.report.checks import checked
 from tvjax.samplers.chains import CHAIN_METHODS, default_method
 from tvjax.samplers.priors import Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
 from tvjax.samplers.var_model import GROUPINGS, VarPrior
@@ -139,4 +141,4 @@ def bvar_sv(
         checkpoint=checkpoint,
     )
     labelled = {"names": inputs.names["y"], "countries": labels, "_calendar": inputs.calendar}
-    return checked_chains(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]
+    return checked(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]

@@ -9,21 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.bayes import convergence, posterior_core
+from tvjax.bayes import posterior_core
 from tvjax.bayes.bvar_run import Run, sample
-from tvjax.bayes.forecast import SimulatedForecast, explosive_draws
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.data.stand_ins import NamedPrior
+from tvjax.errors import InputError
 from tvjax.kernels.status import Status
+from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
+from tvjax.report.checks import checked, refuse_batch
 from tvjax.report.posterior import Posterior, PosteriorResponses
+from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
 from tvjax.report.text import Table, number
 from tvjax.storage.registry import is_registered
-from tvjax.storage.stand_ins import NamedPrior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,11 +109,11 @@ class BvarResult(Result):
             )
         run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
         draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), self._draws(), draws)
-        return checked_chains(dataclasses.replace(self, **draws, _run=run))
+        return checked(dataclasses.replace(self, **draws, _run=run))
 
     def forecast(self, horizon: int, *, key: Any = 0) -> SimulatedForecast:
         """Simulate one path of `horizon` rows for each draw, with volatility moving too."""
-        self._require_unbatched("forecast")
+        refuse_batch(self, "forecast()")
         horizon, (chains, count, variables) = (
             options.whole_number("horizon", horizon, 1),
             self.intercept.shape,
@@ -149,7 +151,7 @@ class BvarResult(Result):
         `shock` names one variable or several; all by default. The s.d. is that at the date `at`,
         or by default that of the mean log volatility.
         """
-        self._require_unbatched("irf")
+        refuse_batch(self, "irf()")
         horizon, shocks = (
             options.whole_number("horizon", horizon),
             options.columns("shock", shock, self.names),
@@ -307,10 +309,6 @@ class BvarResult(Result):
     def _screening(self) -> pd.DataFrame:
         return convergence.table({name: getattr(self, name) for name in _FIELDS}, screen=True)
 
-    def _require_unbatched(self, method: str) -> None:
-        if self._batch_shape():
-            raise InputError(f"{method}() needs one result. Pick one with .replication(i).")
-
     def _batch_shape(self) -> tuple[int, ...]:
         return self.intercept.shape[:-3]
 
@@ -358,10 +356,3 @@ class BvarResult(Result):
 
     def _notes(self) -> list[str]:
         return convergence.failures(self.ok) or convergence.concerns(self._screening())
-
-
-def checked_chains(fit: Any) -> Any:
-    """Warn once if a concrete fit's chains failed or have not mixed, and return it."""
-    if not has_tracers(fit):
-        warn(fit._notes())
-    return fit

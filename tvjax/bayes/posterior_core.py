@@ -1,26 +1,15 @@
-"""What is computed from each posterior draw of a VAR: forecasts, responses and stability."""
+"""What is computed from each posterior draw of a VAR: forecasts and responses."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import small_cholesky
-
-_SQUARINGS = 11
-
-
-def unit_lower_inverse(a_matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Forward substitution, which keeps the zeros above the diagonal exact."""
-    identity = jnp.eye(len(a_matrix), dtype=a_matrix.dtype)
-
-    def fill(row: Array, inverse: Array) -> Array:
-        return inverse.at[row].add(-(a_matrix - identity)[row] @ inverse)
-
-    return lax.fori_loop(1, len(a_matrix), fill, identity)
+from tvjax.kernels.triangles import unit_lower_inverse
 
 
 @compiled
@@ -60,27 +49,3 @@ def recursive_responses(
 
     item_bytes = coefs.dtype.itemsize * count * (count * lags + (horizon + lags) * len(shocks))
     return chunked_map(responses, (coefs, a_matrix, sizes), item_bytes=item_bytes)
-
-
-@compiled
-def largest_roots(coefs: Float[Array, "draws lags n n"]) -> Float[Array, " draws"]:
-    """The spectral radius of each companion matrix, to about 0.001.
-
-    It is the growth rate of the matrix's powers between 1,024 and 2,048. Repeated squaring is
-    several times as fast as an eigenvalue routine, and runs on any back end.
-    """
-    lags, count = coefs.shape[1:3]
-    shift = jnp.eye((lags - 1) * count, lags * count, dtype=coefs.dtype)
-
-    def square(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        power = state[0] @ state[0]
-        size = jnp.maximum(jnp.abs(power).max(), jnp.finfo(power.dtype).tiny)
-        log_size = 2 * state[1] + jnp.log(size)
-        return (power / size, log_size), log_size
-
-    def radius(one: Array) -> Array:
-        companion = jnp.concatenate([one.swapaxes(0, 1).reshape(count, -1), shift])
-        logs = lax.scan(square, (companion, jnp.zeros((), one.dtype)), length=_SQUARINGS)[1]
-        return jnp.exp((logs[-1] - logs[-2]) / 2 ** (_SQUARINGS - 1))
-
-    return chunked_map(radius, coefs, item_bytes=16 * coefs.dtype.itemsize * (lags * count) ** 2)

@@ -6,33 +6,27 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.typing import DTypeLike
 
-from tvjax.bayes import convergence
-from tvjax.bayes.bvar_result import checked_chains
-from tvjax.bayes.posterior_core import largest_roots
+from tvjax.bayes import varx_core
 from tvjax.data import options
 from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
-from tvjax.kernels.batching import chunked_map
-from tvjax.kernels.compiling import compiled, is_tracing
-from tvjax.kernels.lags import lag_matrix
-from tvjax.kernels.least_squares import complete_rows
-from tvjax.kernels.products import short_product
+from tvjax.kernels.compiling import is_tracing
+from tvjax.report import convergence
+from tvjax.report.checks import checked
 from tvjax.report.posterior import Posterior
 from tvjax.report.progress import progress_bar
 from tvjax.report.text import Table
 from tvjax.samplers import chains
-from tvjax.samplers.varx import VarxData, VarxGibbs
-from tvjax.svar.shared import check_var
+from tvjax.samplers.varx import VarxGibbs
 
 _LEAST_AGREEMENT = 0.95  # of the draws, on the sign of the impact at the anchor
 _ROOT_OPERATIONS, _FEWEST_ROOT_DRAWS = 10**11, 50
@@ -102,53 +96,6 @@ class VarxResult(Posterior):
         return notes
 
 
-@compiled
-def _standardised(
-    y: Array, z: Array, step_variance: Array, rows: Array, *, lags: int
-) -> tuple[VarxData, Array]:
-    """The sampler's data, and the s.d. of each variable and then of the instrument."""
-    series = jnp.concatenate([y, z], axis=1)
-    units = jnp.nanstd(series, axis=0)
-    y, z = jnp.split((series - jnp.nanmean(series, axis=0)) / units, [y.shape[1]], axis=1)
-    x = jnp.concatenate([jnp.ones_like(z), lag_matrix(y, lags), z], axis=1)[lags:]
-    present = complete_rows(y[lags:], x)
-    y, x = (jnp.where(present[:, None], part, 0) for part in (y[lags:], x))
-    now, before = (
-        (part - part.sum(axis=0) / present.sum()) * present[:, None]
-        for part in (y, x[:, 1 : 1 + y.shape[1]])
-    )
-    errors = now - before * jnp.sum(now * before, axis=0) / jnp.sum(before**2, axis=0)
-    noise_scale = jnp.sum(errors**2, axis=0) / (present.sum() - 2)
-    return VarxData(y, x, present, noise_scale, step_variance, rows - lags), units
-
-
-@compiled
-def _responses(coefs: Array, units: Array, *, horizon: int, shock: int, every: int) -> dict:
-    """From (draw, date, equation, regressor), whose last date is the anchor."""
-    dates, count = coefs.shape[1] - 1, coefs.shape[2]
-    impacts = coefs[:, -1, shock, -1] * units[shock]
-
-    def one(item: tuple[Array, Array]) -> Array:
-        def respond(own: Array) -> Array:
-            def step(state: Array, _: None) -> tuple[Array, Array]:
-                new = short_product(own[:, 1:-1], state[:, None])[:, 0]
-                return jnp.concatenate([new, state[:-count]]), state[:count]
-
-            start = jnp.pad(own[:, -1], (0, own.shape[1] - 2 - count))
-            return jax.lax.scan(step, start, length=horizon + 1)[1]
-
-        return jax.vmap(respond)(item[0][:-1]) * units[:-1] / item[1]
-
-    item_bytes = coefs.dtype.itemsize * dates * count * (coefs.shape[3] + 2 * horizon)
-    slopes = coefs[::every, :-1, :, 1:-1]
-    roots = largest_roots(slopes.reshape(len(slopes) * dates, count, -1, count).swapaxes(1, 2))
-    return {
-        "draws": chunked_map(one, (coefs, impacts), item_bytes=item_bytes),
-        "anchor_impact": impacts / units[-1],
-        "explosive_share": jnp.mean(roots.reshape(-1, dates) > 1, axis=0, dtype=coefs.dtype),
-    }
-
-
 def _rows(inputs: Inputs, labels: Any, argument: str, lags: int) -> np.ndarray:
     rows = inputs.calendar.locate(labels, argument)
     if np.any(rows < lags) or np.any(rows % 1):
@@ -211,7 +158,7 @@ def tvp_varx(
     if inputs.concrete:
         instrument = Columns.of(inputs, "z")
         instrument.check_independent(instrument.complete)
-    check_var(renamed, ("y",), lags, Smoothing(None, "gaussian", 0, None, None, 0, dtype))
+    check_var(renamed, ("y",), lags, Smoothing.constant(dtype))
     dates = np.arange(lags, len(calendar)) if at is None else _rows(inputs, at, "at", lags)
     if len(anchored := _rows(inputs, anchor, "anchor", lags)) != 1:
         raise InputError(f"anchor must be one date; got {len(anchored)}.")
@@ -222,7 +169,7 @@ def tvp_varx(
 
     given = (cast(part, dtype) for part in (*inputs.series.values(), step_size**2))
     data, units = evaluate(
-        _standardised, dtype, *given, np.array([*dates, *anchored], np.int32), lags=lags
+        varx_core.standardised, dtype, *given, np.array([*dates, *anchored], np.int32), lags=lags
     )
     tracing, tuning = is_tracing(), cast(warmup, np.int32)
     with (
@@ -243,7 +190,9 @@ def tvp_varx(
         1 + 22 * states**3 * pairs // _ROOT_OPERATIONS, -(-count * draws // _FEWEST_ROOT_DRAWS)
     )
     coefs = kept["coefs"].reshape(-1, *kept["coefs"].shape[2:])
-    found = evaluate(_responses, dtype, coefs, units, horizon=horizon, shock=shock, every=every)
+    found = evaluate(
+        varx_core.responses, dtype, coefs, units, horizon=horizon, shock=shock, every=every
+    )
     settings = {
         "Variables": f"{', '.join(names)} (lags: {lags})",
         "Instrument": inputs.names["z"][0],
@@ -260,4 +209,4 @@ def tvp_varx(
         _calendar=calendar.part(dates),
         _settings=tuple(settings.items()),
     )
-    return checked_chains(result)
+    return checked(result)

@@ -16,10 +16,11 @@ from jaxtyping import Float
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.inputs import Inputs
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, is_tracing
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.stand_ins import TabulatedKernel
 from tvjax.errors import InputError, suggestion
+from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.windows import KERNELS, Kernel, Sample, Smoother, window_length
-from tvjax.storage.stand_ins import TabulatedKernel
 
 Out = TypeVar("Out")
 Bandwidth = float | Array | str | None
@@ -84,8 +85,7 @@ class Context(eqx.Module):
     def without_bandwidth(self) -> "Context":
         """The same data, with constant parameters."""
         rows = len(self.calendar)
-        smoother = Smoother(None, "gaussian", 0, self.sample.smoother.hac_lags, rows)
-        sample = self.sample.with_smoother(smoother)
+        sample = self.sample.with_smoother(Smoother.constant(rows, self.sample.smoother.hac_lags))
         return dataclasses.replace(self, sample=sample, cv=None).moved([rows - 1])
 
     def _for_saving(self) -> "Context":
@@ -115,6 +115,11 @@ class Smoothing:
     u: Any
     hac_lags: int
     dtype: DTypeLike | None
+
+    @staticmethod
+    def constant(dtype: DTypeLike | None, hac_lags: int = 0) -> "Smoothing":
+        """The keywords of an estimator that has only constant parameters."""
+        return Smoothing(None, "gaussian", 0, None, None, hac_lags, dtype)
 
     def __post_init__(self) -> None:
         self.degree = options.whole_number("degree", self.degree, 0, _HIGHEST_DEGREE)

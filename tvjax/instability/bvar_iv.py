@@ -10,9 +10,10 @@ from jax.typing import DTypeLike
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns, check_rows
-from tvjax.data.inputs import Data, Inputs, align
+from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.series import check_noisy
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability.bvar_iv_core import proxy_posterior
@@ -105,17 +106,6 @@ def _instrument_sample(calendar: Calendar, sample: Any) -> np.ndarray:
     return (start <= rows) & (rows <= end)
 
 
-def _check_variables(inputs: Inputs) -> None:
-    """Refuse a variable whose AR(1) has no residual, since that variance scales the prior."""
-    columns = Columns.of(inputs, "y")
-    later = np.arange(len(inputs.calendar)) > 0
-    for values, name in zip(columns.values.T, columns.names, strict=True):
-        own = Columns(values[:, None], [name])
-        (own + own.lagged(1)).check_independent(later)
-    if len(later) > len(columns.names):
-        columns.check_independent(np.ones(len(later), bool))
-
-
 def _check_instrument(z: np.ndarray, wanted: np.ndarray, calendar: Calendar) -> list[str]:
     """Refuse an instrument with nothing to say on the `wanted` rows, and name its inner gaps."""
     rows = np.flatnonzero(wanted & ~np.isnan(z))
@@ -191,7 +181,9 @@ def bvar_iv(
     )
     wanted[:lags] = False
     if kept.inputs.concrete:
-        _check_variables(kept.inputs)
+        check_noisy(kept.inputs)
+        if len(calendar) > len(names):
+            Columns.of(kept.inputs, "y").check_independent(np.ones(len(calendar), bool))
     if not has_tracers(instrument):
         notes += _check_instrument(instrument, wanted, calendar)
     check_memory(

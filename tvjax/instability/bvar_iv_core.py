@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.ar1 import residual_spread
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import lag_matrix, recurse
@@ -46,12 +47,6 @@ class _Posterior(NamedTuple):
     location: Float[Array, "k n"]
     factor: Float[Array, "n n"]
     log_likelihood: Float[Array, ""]  # up to terms that do not depend on the tightness
-
-
-def _ar1_deviations(y: Float[Array, "rows n"]) -> Float[Array, " n"]:
-    before, after = y[:-1] - y[:-1].mean(axis=0), y[1:] - y[1:].mean(axis=0)
-    residuals = after - before * jnp.sum(before * after, axis=0) / jnp.sum(before**2, axis=0)
-    return jnp.sqrt(jnp.sum(residuals**2, axis=0) / (len(residuals) - 2))
 
 
 def _without_intercept(values: Float[Array, "rows k"]) -> Float[Array, "more k"]:
@@ -126,7 +121,7 @@ def proxy_posterior(
 ) -> dict[str, Array]:
     """Independent draws of the responses, with the tightness and its marginal likelihood."""
     dtype, count, rows = y.dtype, y.shape[1], len(y) - lags
-    size, df, units = lags * count, rows + count + 2, _ar1_deviations(y)
+    size, df, units = lags * count, rows + count + 2, residual_spread(y)
     scaled, decay = y / units, jnp.asarray(np.repeat(1 / np.arange(1, lags + 1), count), dtype)
     outcomes = _without_intercept(scaled[lags:] - own_lag * scaled[lags - 1 : -1])
     lagged = _without_intercept(lag_matrix(scaled, lags)[lags:]) * decay

@@ -146,7 +146,7 @@ def dsup_moments_test(
         moments,
         inputs,
         init,
-        Smoothing(None, "gaussian", 0, None, None, 0, dtype),
+        Smoothing.constant(dtype),
         weighting="two_step",
         bounds=None,
         weight_matrix=None,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from tvjax.instability.nulls import mean_score
 from tvjax.kernels.compiling import compiled
@@ -18,13 +18,8 @@ from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.partitions import Score, best_edges, block_scores, cumulative
 from tvjax.kernels.solvers import least_squares
 from tvjax.kernels.status import Status, blank_failed, first_failure
-from tvjax.moments.local_gmm import Problem, inverse_root
-
-
-def _whitener(cov: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Bool[Array, ""]]:
-    """A matrix that whitens `cov` and True, or the identity and False."""
-    regular = inverse_root(lax.stop_gradient(cov))[1]
-    return inverse_root(jnp.where(regular, cov, jnp.eye(len(cov), dtype=cov.dtype)))[0], regular
+from tvjax.kernels.triangles import inverse_root_or_identity
+from tvjax.moments.local_gmm import Problem
 
 
 def _wald_score(sums: Sequence[Array], *, controls: int, tested: int) -> Array:
@@ -107,7 +102,7 @@ def regression(
     variance = jnp.mean(u**2)
     u = safe_divide(u, safe_sqrt(variance))
     cov = long_run_covariance(partialled * u, hac_lags, bandwidth_from=raw.T * u)
-    root, regular = _whitener(cov)
+    root, regular = inverse_root_or_identity(cov)
     eps = jnp.finfo(y.dtype).eps
     noisy = (variance > (20 * eps) ** 2 * magnitude) & (jnp.diagonal(cov).min() > (20 * eps) ** 2)
     status = first_failure(
@@ -150,7 +145,7 @@ def moments(
 
     def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple]:
         theta, converged = refit(*carry) if len(free) else (carry[0], jnp.array(True))
-        root, regular = _whitener(long_run_covariance(terms(theta), hac_lags))
+        root, regular = inverse_root_or_identity(long_run_covariance(terms(theta), hac_lags))
         return (theta, root), (converged, regular)
 
     (theta, root), (converged, regular) = lax.scan(

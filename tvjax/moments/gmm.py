@@ -21,7 +21,8 @@ from tvjax.moments import gmm_core
 from tvjax.moments.local_gmm import Problem
 from tvjax.moments.problem import Moments, build_problem
 from tvjax.moments.stability import StabilityTest, stability_of
-from tvjax.report.fit import Fit, checked, value_range
+from tvjax.report.checks import checked
+from tvjax.report.fit import Fit, value_range
 from tvjax.report.hypothesis import HypothesisTest
 
 _WEIGHTING_NAMES = {

@@ -21,7 +21,7 @@ from tvjax.kernels.linalg import safe_sqrt
 from tvjax.kernels.orthogonal import orthonormaliser
 from tvjax.kernels.solvers import at_minimum, linearised, search
 from tvjax.kernels.status import Status, first_failure
-from tvjax.kernels.windows import Sample, Smoother, Window
+from tvjax.kernels.windows import Sample, Window
 from tvjax.moments.gmm_search import (
     MOST_STEPS,
     Found,
@@ -32,12 +32,6 @@ from tvjax.moments.gmm_search import (
     weighted,
 )
 from tvjax.moments.local_gmm import LocalMoments, Problem, usable_rows
-
-
-def constant_sample(sample: Sample) -> Sample:
-    """The same data, with every row counting alike."""
-    rows, hac_lags = len(sample.weights), sample.smoother.hac_lags
-    return sample.with_smoother(Smoother(None, "gaussian", 0, hac_lags, rows))
 
 
 def local_moments(
@@ -56,7 +50,7 @@ def local_moments(
 
 def whole_sample(sample: Sample, problem: Problem, rotation: Array | None = None) -> LocalMoments:
     """The moments of the constant-parameter model."""
-    return local_moments(constant_sample(sample), problem, rotation)(jnp.zeros(()))
+    return local_moments(sample.constant(), problem, rotation)(jnp.zeros(()))
 
 
 def moment_rotation(whole: LocalMoments, theta: Array) -> Float[Array, "q q"]:
@@ -279,9 +273,7 @@ def _sup_t(
 def constant_estimate(sample: Sample, problem: Problem, weighting: str) -> dict[str, Array]:
     """The constant fit under another weighting, with a date axis of length one."""
     last: Any = np.array([len(sample.weights) - 1], sample.weights.dtype)
-    return _estimate(
-        constant_sample(sample), last, dataclasses.replace(problem, weighting=weighting)
-    )
+    return _estimate(sample.constant(), last, dataclasses.replace(problem, weighting=weighting))
 
 
 def cross_validate(sample: Sample, problem: Problem) -> tuple[Array, Array, Array]:

@@ -6,14 +6,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from tvjax.kernels.hac import moving_sums
 from tvjax.kernels.least_squares import complete_rows
-from tvjax.kernels.linalg import rank_tolerance, small_cholesky
 from tvjax.kernels.products import row_products, short_product
 from tvjax.kernels.row_function import RowFunction
+from tvjax.kernels.triangles import inverse_root
 from tvjax.kernels.windows import Sample, Window
 
 
@@ -46,17 +46,6 @@ def usable_rows(sample: Sample) -> tuple[Float[Array, "d T"], Float[Array, " T"]
     """The data with rows last, and the weights, which are zero at gaps."""
     data = sample.series["data"]
     return data.T, jnp.where(complete_rows(data) & (sample.weights > 0), sample.weights, 0)
-
-
-def inverse_root(
-    cov: Float[Array, "n n"], floor: Array | float = 0.0
-) -> tuple[Array, Bool[Array, ""]]:
-    """A matrix that whitens `cov`, and whether `cov` is clearly positive definite."""
-    diagonal = jnp.diagonal(cov)
-    scale = lax.rsqrt(diagonal)
-    root = small_cholesky(cov * scale * scale[:, None])[1]
-    independent = jnp.sum(root**2, axis=0) * rank_tolerance(cov.dtype) < 1
-    return root * scale, jnp.all(independent & (diagonal > floor))
 
 
 class LocalMoments(eqx.Module):

@@ -15,8 +15,9 @@ from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Inputs
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, is_tracing
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, listing
+from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.row_function import RowFunction
 from tvjax.kernels.windows import Sample, Smoother
@@ -224,7 +225,7 @@ def _check_moments(
     nearby = np.clip(
         np.where(init + nudge < problem.upper, init + nudge, init - nudge), problem.lower, None
     )
-    smoother = Smoother(None, "gaussian", 0, 0, len(calendar))
+    smoother = Smoother.constant(len(calendar))
     sample = Sample(
         {"data": cast(inputs.series["data"], dtype)}, cast(inputs.weights, dtype), smoother
     )

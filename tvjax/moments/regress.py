@@ -16,7 +16,8 @@ from tvjax.data.precision import cast
 from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import regress_core
-from tvjax.report.fit import InstrumentedFit, checked
+from tvjax.report.checks import checked
+from tvjax.report.fit import InstrumentedFit
 
 
 class RegressionResult(InstrumentedFit):

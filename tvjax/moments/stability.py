@@ -12,14 +12,13 @@ from tvjax.data import options
 from tvjax.data.context import Context, Smoothing, smoothed
 from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import has_tracers
-from tvjax.errors import warn
 from tvjax.kernels.status import Status
 from tvjax.kernels.windows import Kernel, Sample
 from tvjax.moments import gmm_core, stability_core
 from tvjax.moments.local_gmm import Problem
 from tvjax.moments.problem import Moments, build_problem
 from tvjax.report.base import Result
+from tvjax.report.checks import checked
 from tvjax.report.hypothesis import HypothesisTest
 from tvjax.report.text import Table, number
 
@@ -106,7 +105,7 @@ def gmm_stability_test(
     method : "bootstrap", or "asymptotic" for the χ² tests of Bai (2022), which over-reject.
     """
     bandwidth = options.scalar("bandwidth", bandwidth, positive=True)
-    smoothing = Smoothing(None, "gaussian", 0, None, None, hac_lags, dtype)
+    smoothing = Smoothing.constant(dtype, hac_lags)
     inputs = align({"data": data}, weights, ties=True)
     problem, _ = build_problem(
         moments,
@@ -157,9 +156,7 @@ def stability_of(
     result = StabilityTest(
         q, j if count > parameters else None, smoother.bandwidth, fields["dates"], rows, source
     )
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)
 
 
 def _run(sample: Sample, _: Any, problem: Problem, key: Any, *, draws: int | None) -> dict:

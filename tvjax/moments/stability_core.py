@@ -15,9 +15,10 @@ from tvjax.kernels.hac import bartlett_covariance, moving_sums
 from tvjax.kernels.linalg import fixed_eigh, spd_inverse
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.status import Status, blank_failed, first_failure
+from tvjax.kernels.triangles import inverse_root_or_identity
 from tvjax.kernels.windows import Sample, Window
 from tvjax.moments.gmm_core import local_moments, moment_rotation, whole_sample
-from tvjax.moments.local_gmm import Problem, inverse_root
+from tvjax.moments.local_gmm import Problem
 
 _DATES_PER_BLOCK = 64
 
@@ -50,8 +51,7 @@ def _local(scores: _Scores, weights: Array, hac_lags: int, center: bool = False)
     terms = scores.terms - center * (scores.terms @ weights)[:, None]
     cov = bartlett_covariance(terms * weights, hac_lags)
     floor = jnp.finfo(cov.dtype).eps * jnp.sum(weights**2)
-    ok = inverse_root(lax.stop_gradient(cov), floor)[1] & (jnp.sum(weights > 0) > len(cov))
-    root = inverse_root(jnp.where(ok, cov, jnp.eye(len(cov), dtype=cov.dtype)))[0]
+    root, ok = inverse_root_or_identity(cov, jnp.sum(weights > 0) > len(cov), floor)
     jacobian = root @ (scores.slopes @ weights)
     return _Local(
         root, jacobian, jacobian @ orthonormaliser(jacobian), ok & has_full_rank(jacobian)

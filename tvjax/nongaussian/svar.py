@@ -15,7 +15,7 @@ from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align, as_array
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.errors import InputError
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.row_function import RowFunction
 from tvjax.nongaussian import core
@@ -23,6 +23,7 @@ from tvjax.nongaussian.impacts import ImpactModel
 from tvjax.nongaussian.reduced_form import WhitenedVar, fit_var, rows_needed
 from tvjax.nongaussian.results import NonGaussianSvarResult, ScoreTest
 from tvjax.nongaussian.sweep import over_grid
+from tvjax.report.checks import checked
 
 Model = str | tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]
 
@@ -69,9 +70,7 @@ def nongaussian_test(
     found = evaluate(core.statistics, grid.dtype, grid, var, impacts, spec=spec)
     fields = {name: value[0] for name, value in found.items()}
     test = ScoreTest(**fields, alpha=grid[0], nobs=_rows(var), model=impacts.name, _spec=spec)
-    if not has_tracers(test):
-        warn(test._notes())
-    return test
+    return checked(test)
 
 
 def nongaussian_svar(
@@ -137,9 +136,7 @@ def nongaussian_svar(
         _calendar=inputs.calendar,
         _spec=spec,
     )
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)
 
 
 def _rows(var: WhitenedVar) -> Any:

@@ -16,7 +16,7 @@ from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel, Sample
 from tvjax.panel import core
 from tvjax.panel.results import PanelResult
-from tvjax.report.fit import checked
+from tvjax.report.checks import checked
 
 _ESTIMATORS = ("mean_group", "pooled")
 

@@ -8,8 +8,9 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, has_tracers, is_tracing
+from tvjax.data.precision import cast, choose_dtype, has_tracers
 from tvjax.errors import InputError, warn
+from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.status import Status
 from tvjax.projections.gaussian_core import BasisSpec
 from tvjax.projections.gaussian_input import Curves

@@ -19,7 +19,7 @@ from tvjax.kernels.windows import Kernel
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
 from tvjax.projections.lp_results import LpResult
-from tvjax.report.fit import checked
+from tvjax.report.checks import checked
 
 
 def lp(

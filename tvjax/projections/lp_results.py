@@ -4,19 +4,14 @@ import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from tvjax.data import options
 from tvjax.data.context import Context
 from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
-from tvjax.kernels.distributions import chi2_tail
-from tvjax.kernels.linalg import spd_inverse
-from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.wald import wald_test
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
 from tvjax.report.bands import Bands, normal_critical
@@ -88,7 +83,7 @@ class LpResult(InstrumentedFit):
         )
         irf = gap.irf[..., column][..., chosen]
         cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
-        fields: dict[str, Any] = evaluate(_wald, self.context.dtype, irf, cov, gap.status)
+        fields: dict[str, Any] = evaluate(wald_test, self.context.dtype, irf, cov, gap.status)
         test = HypothesisTest(
             **fields,
             df=len(chosen),
@@ -221,24 +216,3 @@ def _chi2_critical(level: float, df: int) -> float:
     from scipy.special import chdtri  # slow to import, and rarely needed
 
     return float(chdtri(df, 1 - level))
-
-
-@compiled
-def _wald(estimate: Array, cov: Array, status: Array) -> dict[str, Array]:
-    """The test that `estimate` is zero, over its entries that have any variance."""
-
-    def one(estimate: Array, cov: Array, status: Array) -> tuple[Array, Array, Array]:
-        fixed = jnp.diagonal(cov) == 0
-        precision, ok = spd_inverse(jnp.where(status == 0, cov, 0) + jnp.diag(fixed))
-        status = first_failure((ok & ~fixed.all(), Status.SINGULAR_COVARIANCE), after=status)
-        estimate = jnp.where(fixed | (status != 0), 0, estimate)
-        stat = jnp.where(status == 0, estimate @ precision @ estimate, 1)
-        pvalue = chi2_tail(stat, jnp.maximum(jnp.sum(~fixed), 1))
-        return (
-            jnp.where(status == 0, stat, jnp.nan),
-            jnp.where(status == 0, pvalue, jnp.nan),
-            status,
-        )
-
-    found = jnp.vectorize(one, signature="(h),(h,h),()->(),(),()")(estimate, cov, status)
-    return dict(zip(("stat", "pvalue", "status"), found, strict=True))

@@ -9,16 +9,17 @@ from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.var_checks import check_instrument
+from tvjax.errors import InputError
 from tvjax.projections import svar_lp_core
 from tvjax.projections.svar_lp_fit import SvarLpSpec, trend_columns
 from tvjax.projections.svar_lp_results import SvarLpResult
+from tvjax.report.checks import checked
 
 _IDENTIFICATIONS = ("heteroskedasticity", "proxy", "cholesky")
 _HIGHEST_TREND = 10
 _FEWEST_DRAWS = 20
-_FEWEST_INSTRUMENT_ROWS = 3
 
 
 def svar_lp(
@@ -104,9 +105,7 @@ def svar_lp(
     size, key = cast(size, dtype), options.random_key(key)
     fields = evaluate(svar_lp_core.estimate, dtype, *data, size, key, spec=spec, draws=draws)
     result = SvarLpResult._of(fields, size, inputs.names["y"], inputs.calendar, spec)
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)
 
 
 def _check_memory(inputs: Inputs, spec: SvarLpSpec, draws: int) -> None:
@@ -149,10 +148,4 @@ def _check_sample(inputs: Inputs, spec: SvarLpSpec, argument: str) -> None:
     (trend + current).check_independent(used)
     design.check_independent(used)
     if "z" in inputs.series:
-        observed = inputs.series["z"][used, 0]
-        observed = observed[~np.isnan(observed)]
-        remedy = "Check that z overlaps the rows after the first lags."
-        check_rows(len(observed), _FEWEST_INSTRUMENT_ROWS, "the instrument z", remedy)
-        if np.ptp(observed) == 0:
-            name = inputs.describe("z")[0]
-            raise InputError(f"{name} is constant on the rows in use, so it identifies nothing.")
+        check_instrument(inputs, used)

@@ -12,6 +12,7 @@ from jax import Array
 
 from tvjax.kernels.batching import across_cores
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.doubling import rough_largest_root
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.projections import svar_lp_draws as bootstraps
@@ -114,10 +115,10 @@ def _fit(
         pvalue = jax.lax.erfc(jnp.abs(stat) / math.sqrt(2))
         fields |= {"gamma": gamma, "gap": gap, "relevance": stat, "relevance_pvalue": pvalue}
     if spec.smooth:
-        fields["largest_root"] = responses.largest_root(dynamics)
+        fields["largest_root"] = rough_largest_root(dynamics)
     elif spec.horizon > spec.lp_horizon:
         coefs = responses.implied_coefs(one.dynamics[: spec.lags])
-        fields["largest_root"] = responses.largest_root(coefs[..., 0])
+        fields["largest_root"] = rough_largest_root(coefs[..., 0])
     status = first_failure(
         (spd_inverse(sigma)[1], Status.SINGULAR_COVARIANCE),
         (jnp.isfinite(total).all(), Status.NOT_FINITE),

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from tvjax.kernels.bands import normal_draws
 from tvjax.kernels.batching import batch_size_for, chunked_map
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.doubling import rough_largest_root
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
 from tvjax.projections.svar_lp_fit import (
@@ -23,7 +24,6 @@ from tvjax.projections.svar_lp_fit import (
 )
 from tvjax.projections.svar_lp_responses import (
     extend,
-    largest_root,
     perturbed,
     single,
     statistics,
@@ -75,7 +75,7 @@ def _spread(estimates: Parameters, sums: Parameters, spec: SvarLpSpec) -> tuple[
 def _not_explosive(coefs: Array) -> Array:
     """Shrink all roots in proportion until none is outside the unit circle."""
     powers = np.arange(1, len(coefs) + 1, dtype=coefs.dtype)[:, None, None]
-    return coefs / jnp.maximum(largest_root(coefs), 1) ** powers
+    return coefs / jnp.maximum(rough_largest_root(coefs), 1) ** powers
 
 
 def _refit(

@@ -20,6 +20,7 @@ from tvjax.kernels.linalg import (
     spd_inverse,
 )
 from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.triangles import upper_inverse
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +104,7 @@ def reduced_form(
     inverse, regular = spd_inverse(gram[:, :-count])
     slopes = inverse @ gram[:, -count:]
     corner = jnp.where(regular, to_original[-count:, -count:], jnp.eye(count, dtype=y.dtype))
-    units = _triangle_inverse(corner)
+    units = upper_inverse(corner)
     residuals = units.T @ (basis[-count:] - slopes.T @ basis[:-count])
     original = (to_original[:-count, :-count] @ slopes - to_original[:-count, -count:]) @ units
     coefs = original[1 + spec.trend :].reshape(lags, count, count).swapaxes(1, 2)
@@ -139,16 +140,6 @@ def reduced_form(
         block,
         status,
     )
-
-
-def _triangle_inverse(upper: Array) -> Array:
-    """Back substitution, written out because batched LAPACK calls can hang."""
-    rows: list[Array] = []
-    identity = jnp.eye(len(upper), dtype=upper.dtype)
-    for i in reversed(range(len(upper))):
-        known = upper[i, i + 1 :] @ jnp.stack(rows) if rows else 0
-        rows.insert(0, (identity[i] - known) / upper[i, i])
-    return jnp.stack(rows)
 
 
 def _instrument(

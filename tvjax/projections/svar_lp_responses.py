@@ -14,8 +14,6 @@ from tvjax.projections.svar_lp_fit import Parameters, SvarLpSpec
 
 Pair = tuple[Array, Array]
 
-_SQUARINGS = 17
-
 
 def _apply(matrices: Float[Array, "... n n batch"], vectors: Array) -> Array:
     first, *rest = (matrices[..., j, :] * vectors[j] for j in range(len(vectors)))
@@ -109,21 +107,3 @@ def statistics(parameters: Parameters, spec: SvarLpSpec) -> Float[Array, "entrie
     impact, cholesky = impacts(parameters, spec)
     path = propagate(parameters.dynamics, scaled(impact, spec), spec)
     return jnp.concatenate([path, (impact - cholesky)[None]])
-
-
-def largest_root(coefs: Float[Array, "lags n n"]) -> Array:
-    """The companion matrix's spectral radius, to about 1e-4, with no gradient.
-
-    It is the growth rate of high powers of the matrix: TPUs have no general eigenvalue routine.
-    """
-    lags, count, _ = coefs.shape
-    companion = jnp.eye(lags * count, k=-count, dtype=coefs.dtype)
-    companion = companion.at[:count].set(coefs.swapaxes(0, 1).reshape(count, -1))
-
-    def square(power: Array, _: None) -> tuple[Array, Array]:
-        size = jnp.max(jnp.abs(power))
-        power = safe_divide(power, size)
-        return power @ power, jnp.log(size)
-
-    logs = jax.lax.scan(square, jax.lax.stop_gradient(companion), length=_SQUARINGS)[1]
-    return jnp.exp(jnp.sum(logs * 0.5 ** jnp.arange(len(logs), dtype=logs.dtype)))

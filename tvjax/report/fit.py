@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvjax.data.context import Context, CrossValidation
 from tvjax.data.precision import has_tracers
-from tvjax.errors import InputError, listing, warn
+from tvjax.errors import InputError, listing
 from tvjax.kernels.status import Status
 from tvjax.report.estimates import Estimates
 from tvjax.report.text import number
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WEAK_INSTRUMENT = 10.0
-
-AnyFit = TypeVar("AnyFit", bound="Fit")
 
 
 class Fit(Estimates):
@@ -159,13 +157,6 @@ class InstrumentedFit(Fit):
         where = f" at {which_dates(self.context, weak)}" if self._has_dates() else ""
         found = f"Weak instrument: strength is below {WEAK_INSTRUMENT:g}{where}, down to {lowest}."
         return [*notes, f"{found} {self._weakness_advice()}"]
-
-
-def checked(fit: AnyFit) -> AnyFit:
-    """Raise the one warning that a concrete fit calls for, and return the fit."""
-    if not has_tracers(fit):
-        warn(fit._notes())
-    return fit
 
 
 def dates_of(context: Context) -> pd.Index | None:

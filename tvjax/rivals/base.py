@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tvjax.bayes.bvar_result import checked_chains
 from tvjax.data import options
 from tvjax.data.inputs import Data
 from tvjax.data.limits import check_memory
@@ -18,6 +17,7 @@ from tvjax.data.precision import evaluate
 from tvjax.errors import unknown
 from tvjax.kernels.batching import ACCELERATOR_BATCH_BYTES, cpu_cores
 from tvjax.kernels.compiling import is_tracing
+from tvjax.report.checks import checked
 from tvjax.report.progress import progress_bar
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
@@ -98,7 +98,7 @@ class Rival(abc.ABC):
         progress : show a bar. By default, only for a long run in a terminal or notebook.
         """
         key = options.random_key(key)
-        return checked_chains(self._fit([self._prepare(y)], [key], (), progress)[0])
+        return checked(self._fit([self._prepare(y)], [key], (), progress)[0])
 
     def _prepare(self, y: Data) -> Problem:
         own = self.sampling
@@ -123,7 +123,7 @@ class Rival(abc.ABC):
     def _fit_origins(self, problems: Sequence[Problem], keys: Sequence[Any]) -> list[Any]:
         """For `backtest`: fits that keep only the last date, each behind a call that warns."""
         fits = self._fit(problems, keys, _BY_DATE, None)
-        return [lambda fit=fit: checked_chains(fit) for fit in fits]
+        return [lambda fit=fit: checked(fit) for fit in fits]
 
     def _fit(
         self,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from tvjax.bayes.series import residual_spread
+from tvjax.kernels.ar1 import residual_spread
 from tvjax.samplers.variates import normal
 
 _PRIOR_VARIANCE = 100.0

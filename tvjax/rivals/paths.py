@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.bayes.posterior_core import unit_lower_inverse
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import small_cholesky, unbatched_on_cpu
 from tvjax.kernels.products import chain_product
+from tvjax.kernels.triangles import unit_lower_inverse
 
 Draw = dict[str, Array]
 

@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.bayes import convergence
-from tvjax.bayes.forecast import SimulatedForecast, explosive_draws
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.status import Status
+from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
+from tvjax.report.checks import refuse_batch
 from tvjax.report.posterior import Posterior
+from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
 from tvjax.report.text import Table, number
 from tvjax.rivals import paths
 
@@ -169,8 +170,7 @@ class RivalFit(Result):
         return Posterior(values, name, (("variable", self.names),), _calendar=dates)
 
     def _pooled(self, method: str) -> tuple[dict[str, Any], tuple[int, ...]]:
-        if self._batch_shape():
-            raise InputError(f"{method}() needs one result. Pick one with .replication(i).")
+        refuse_batch(self, f"{method}()")
         wanted = (name for name in (*_SCREENED, "omega", "factor_coefs") if name in self.draws)
         draws = {name: self.draws[name].reshape(-1, *self.draws[name].shape[2:]) for name in wanted}
         return draws, self.ok.shape

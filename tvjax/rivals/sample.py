@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from tvjax.bayes.series import check_series, labelled_series, residual_spread
 from tvjax.data.calendar import Calendar
 from tvjax.data.design import check_rows
 from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
 from tvjax.data.precision import cast, choose_dtype
+from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError, listing
+from tvjax.kernels.ar1 import residual_spread
 
 _FEWEST_ROWS = 4
 

@@ -14,8 +14,9 @@ from jax.typing import DTypeLike
 from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.errors import InputError
 from tvjax.report.bands import Bands
+from tvjax.report.checks import checked
 from tvjax.report.estimates import Estimates
 from tvjax.simulation.monte_carlo import failures, replicate
 
@@ -159,6 +160,4 @@ def bootstrap(
     found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)
     estimate = evaluate(lambda: as_array(jnp.ones(rows, precision)), precision)
     result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)

@@ -10,7 +10,8 @@ from tvjax.data.context import Context
 from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, has_tracers
-from tvjax.errors import InputError, listing, warn
+from tvjax.errors import InputError, listing
+from tvjax.report.checks import checked
 from tvjax.report.forecast import Forecast
 from tvjax.svar import var_core
 
@@ -31,9 +32,7 @@ def forecast_var(context: Context, lags: int, horizon: int, exog: Data | None) -
     future = cast(_future_exog(context, horizon, exog), context.dtype)
     fields = context.run(var_core.forecast, future, lags=lags)
     result = Forecast(**fields, names=names, _calendar=calendar)
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)
 
 
 def _future_exog(context: Context, horizon: int, exog: Data | None) -> Any:

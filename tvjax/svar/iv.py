@@ -10,20 +10,19 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.context import Bandwidth, Context, Smoothing, locate
-from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.data.var_checks import check_horizon, check_instrument, check_var
 from tvjax.errors import InputError
 from tvjax.kernels.bands import anderson_rubin
 from tvjax.kernels.windows import Kernel
 from tvjax.report.bands import Bands, normal_critical
-from tvjax.report.fit import InstrumentedFit, checked
+from tvjax.report.checks import checked
+from tvjax.report.fit import InstrumentedFit
 from tvjax.report.hypothesis import HypothesisTest, checked_test
 from tvjax.svar import diagnostics_core, iv_core, var_core
 from tvjax.svar.iv_core import IvSpec
-from tvjax.svar.shared import check_horizon, check_var, portmanteau_test, thin_windows
-
-_FEWEST_INSTRUMENT_ROWS = 3
+from tvjax.svar.shared import portmanteau_test, thin_windows
 
 
 class SvarIvResult(InstrumentedFit):
@@ -218,7 +217,7 @@ def svar_iv(
     size = options.scalar("size", size)
     used = check_var(inputs, ("z", "y") if spec.internal else ("y",), spec.lags, smoothing)
     if inputs.concrete:
-        _check_instrument(inputs, used)
+        check_instrument(inputs, used)
     context = smoothing.context(
         inputs,
         first_row=spec.lags,
@@ -227,17 +226,6 @@ def svar_iv(
         anchor=_anchor_position(anchor, inputs, spec, smoothing),
     )
     return checked(SvarIvResult._of(context, spec))
-
-
-def _check_instrument(inputs: Inputs, used: np.ndarray) -> None:
-    instrument = Columns.of(inputs, "z")
-    observed = used & instrument.complete
-    remedy = "Check that z overlaps the rows after the first lags."
-    check_rows(observed.sum(), _FEWEST_INSTRUMENT_ROWS, "the instrument z", remedy)
-    if np.ptp(instrument.values[observed]) == 0:
-        raise InputError(
-            f"{instrument.names[0]} is constant on the rows in use, so it identifies nothing."
-        )
 
 
 def _anchor_position(anchor: Any, inputs: Inputs, spec: IvSpec, smoothing: Smoothing) -> Any:

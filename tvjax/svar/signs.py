@@ -15,13 +15,14 @@ from tvjax.data.context import Smoothing
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.data.var_checks import check_var
+from tvjax.errors import InputError
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
 from tvjax.kernels.status import Status
+from tvjax.report.checks import checked
 from tvjax.report.posterior import Posterior
 from tvjax.svar import signs_core
-from tvjax.svar.shared import check_var
 
 _SEARCHES = 4  # each with its own key, so that the cores do not change the result
 _FEWEST_EFFECTIVE = 0.1  # as a share of the draws
@@ -201,7 +202,7 @@ def sign_svar(
     draws = options.whole_number("draws", draws, 1, _MOST_ATTEMPTS)
     limit = options.whole_number("max_attempts", max_attempts, draws, _MOST_ATTEMPTS)
     inputs = align({"y": y})
-    used = check_var(inputs, ("y",), lags, Smoothing(None, "gaussian", 0, None, None, 0, dtype))
+    used = check_var(inputs, ("y",), lags, Smoothing.constant(dtype))
     names, dtype = inputs.names["y"], choose_dtype(dtype, inputs.series)
     given = {"signs": signs, "shock_signs": shock_signs, "dominates": dominates}
     restrictions, words = _restrictions(inputs, used, given, sign_horizon, dtype)
@@ -244,6 +245,4 @@ def sign_svar(
         _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),
         _sample=inputs.calendar,
     )
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)

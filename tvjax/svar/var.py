@@ -12,13 +12,15 @@ from tvjax.data import options
 from tvjax.data.context import Bandwidth, Context, Smoothing
 from tvjax.data.inputs import Data, align
 from tvjax.data.precision import cast
+from tvjax.data.var_checks import check_horizon, check_var
 from tvjax.kernels.windows import Kernel
-from tvjax.report.fit import Fit, checked
+from tvjax.report.checks import checked
+from tvjax.report.fit import Fit
 from tvjax.report.forecast import Forecast
 from tvjax.report.hypothesis import HypothesisTest
 from tvjax.svar import var_core
 from tvjax.svar.forecast import forecast_var
-from tvjax.svar.shared import check_horizon, check_var, portmanteau_test, thin_windows
+from tvjax.svar.shared import portmanteau_test, thin_windows
 
 
 class _VarFit(Fit):

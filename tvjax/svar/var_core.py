@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from tvjax.kernels.ar1 import residual_squares
 from tvjax.kernels.bands import normal_draws, sup_t_over_dates, sup_t_value
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.cross_validation import choose_bandwidth
@@ -138,20 +139,12 @@ def cross_validate(sample: Sample, *, lags: int) -> tuple[Array, Array, Array]:
     x = var_blocks(sample, lags, with_instrument=z is not None)[1]
     x = x if z is None else jnp.concatenate([x, z], axis=1)
 
-    def own_variance(series: Array) -> Array:
-        """The residual variance of a constant AR(1), which puts the variables on one scale."""
-        lagged, current = lag_matrix(series[:, None], 1)[:, 0], series
-        weights = jnp.where(jnp.isnan(lagged + current), 0, sample.weights)
-        weights /= weights.sum()
-        pair = jnp.where(weights != 0, jnp.stack([lagged, current]), 0)
-        lagged, current = pair - (pair @ weights)[:, None]
-        slope = (weights @ (lagged * current)) / (weights @ lagged**2)
-        return weights @ (current - slope * lagged) ** 2
-
+    lagged = lag_matrix(y, 1)
+    weights = jnp.where(jnp.isnan(lagged + y), 0, sample.weights[:, None])
     return choose_bandwidth(
         Regression.prepare(y, x, sample.weights),
         sample.smoother,
         first_row=lags,
         one_sided=True,
-        error_variance=jax.vmap(own_variance)(y.T),
+        error_variance=residual_squares(lagged, y, weights / weights.sum(axis=0)),
     )

@@ -17,6 +17,7 @@ from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.errors import InputError, listing, warn
 from tvjax.kernels.status import Status
 from tvjax.report.base import Result
+from tvjax.report.checks import refuse_batch
 from tvjax.report.estimates import Estimates
 from tvjax.report.forecast import Forecast
 from tvjax.report.text import Table
@@ -88,7 +89,7 @@ class VarmaResponses(_Derived):
         return {"horizon": pd.RangeIndex(self.irf.shape[-2]), "variable": pd.Index(self.names)}
 
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
-        _refuse_batch(self, "A sup-t band")
+        refuse_batch(self, "A sup-t band")
         dtype = self.cov.dtype
         return evaluate(inference.sup_t, dtype, self.cov, key, cast(level, dtype), draws=draws)
 
@@ -120,14 +121,6 @@ class VarmaForecast(Forecast):
 
     def _title(self) -> str:
         return super()._title().replace("VAR", "VARMA", 1)
-
-
-def _refuse_batch(result: Result, what: str) -> None:
-    if result._batch_shape():
-        raise InputError(
-            f"{what} needs one fit, and this is a batch of shape {result._batch_shape()}. Call it "
-            "inside jax.vmap, or pick one fit with .replication(i)."
-        )
 
 
 class VarmaResult(Result):
@@ -221,7 +214,7 @@ class VarmaResult(Result):
         settings = {"shock": options.column("shock", shock, self.names), "unit": unit}
         if z is None:
             return None, settings
-        _refuse_batch(self, "A proxy")
+        refuse_batch(self, "A proxy")
         (first, given), rows = self._given_rows, len(self._calendar)
         if is_pandas(z) and self._calendar.labelled:
             inputs, first = align({"y": pd.Series(0.0, self.dates), "z": z}), 0
@@ -326,7 +319,7 @@ class VarmaResult(Result):
 
         It is NaN unless the model is stationary and `sigma` positive definite.
         """
-        _refuse_batch(self, "loglik_at()")
+        refuse_batch(self, "loglik_at()")
         count, dtype = len(self.names), self.sigma.dtype
         given = {"ar_coefs": ar_coefs, "ma_coefs": ma_coefs, "intercept": intercept, "sigma": sigma}
         arrays = [cast(as_array(value, name), dtype) for name, value in given.items()]

@@ -7,9 +7,10 @@ from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import cast, choose_dtype, evaluate
 from tvjax.data.trimming import trimmed
-from tvjax.errors import InputError, warn
+from tvjax.errors import InputError
+from tvjax.report.checks import checked
 from tvjax.varma_models import estimation
 from tvjax.varma_models.results import VarmaResult
 
@@ -72,6 +73,4 @@ def varma(
         _calendar=inputs.calendar,
         _given_rows=(sample.first, len(given.calendar)),
     )
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)

@@ -24,13 +24,6 @@ def labelled_series(
     return inputs, labels
 
 
-def residual_spread(series: Any, xp: Any) -> Any:
-    """The residual s.d. of each column's AR(1) with an intercept."""
-    before, after = (part - part.mean(axis=0) for part in (series[:-1], series[1:]))
-    slopes = xp.sum(before * after, axis=0) / xp.sum(before**2, axis=0)
-    return xp.sqrt(xp.sum((after - slopes * before) ** 2, axis=0) / (len(after) - 2))
-
-
 def check_series(inputs: Inputs, *, jointly: bool = True) -> None:
     """Refuse gaps and series without noise; `jointly`, also series that are collinear."""
     values, names = inputs.series["y"], inputs.describe("y")
@@ -40,9 +33,14 @@ def check_series(inputs: Inputs, *, jointly: bool = True) -> None:
             f"{names[column]} is missing at {inputs.calendar.name(row)}. This model needs a "
             "complete sample: trim it, or fill the gap."
         )
-    rows = np.arange(len(values)) > 0
-    for column, name in enumerate(names):
-        own = Columns(values[:, [column]], [name])
-        (own + own.lagged(1)).check_independent(rows)
+    check_noisy(inputs)
     if jointly and len(values) > len(names) + 2:
-        Columns(values, names).check_independent(rows)
+        Columns(values, names).check_independent(np.arange(len(values)) > 0)
+
+
+def check_noisy(inputs: Inputs) -> None:
+    """Refuse a series whose AR(1) has no residual, since that variance scales the priors."""
+    values = inputs.series["y"]
+    for column, name in enumerate(inputs.describe("y")):
+        own = Columns(values[:, [column]], [name])
+        (own + own.lagged(1)).check_independent(np.arange(len(values)) > 0)

@@ -7,10 +7,10 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from tvjax.bayes import posterior_core
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.precision import evaluate
+from tvjax.kernels.doubling import largest_roots
 from tvjax.report.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 
 def explosive_draws(coefs: Any) -> Any:
     """Whether each of (chain, draw) has a root outside the unit circle."""
-    roots = evaluate(
-        posterior_core.largest_roots, coefs.dtype, coefs.reshape(-1, *coefs.shape[-3:])
-    )
+    roots = evaluate(largest_roots, coefs.dtype, coefs.reshape(-1, *coefs.shape[-3:]))
     return roots.reshape(coefs.shape[:-3]) > 1
 
 
