@@ -264,13 +264,13 @@ class StrayLogA(samplers.NormalGammaGamma):
     powers = (-1, 0)  # of a and of c, multiplying their conditional densities
 
     def update(self, *args):
-        metropolis, powers = priors._metropolis, iter(self.powers)
+        metropolis, powers = priors.metropolis, iter(self.powers)
 
         def tilted(key, density, *rest):
             power = next(powers)
             return metropolis(key, lambda z: density(z) + power * jax.nn.log_sigmoid(z), *rest)
 
-        with mock.patch.object(priors, "_metropolis", tilted):
+        with mock.patch.object(priors, "metropolis", tilted):
             return super().update(*args)
 
 

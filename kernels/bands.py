@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import moving_sums
+from tvjax.kernels.keys import normal
 from tvjax.kernels.linalg import psd_sqrt, safe_divide, safe_sqrt
 from tvjax.kernels.windows import Window
 
@@ -22,8 +23,7 @@ _MULTIPLIER_BYTES = 2**27
 
 def normal_draws(key: Array, draws: Int[Array, " draws"], size: int, dtype: DTypeLike) -> Array:
     """A row of `size` standard normals for each draw number, whatever the batch or precision."""
-    one = lambda i: jax.random.normal(jax.random.fold_in(key, i), (size,), jnp.float32)  # noqa: E731
-    return jax.vmap(one)(draws).astype(dtype)
+    return jax.vmap(lambda i: normal(jax.random.fold_in(key, i), (size,), dtype))(draws)
 
 
 def quantile(values: Float[Array, "*batch draws"], level: ArrayLike) -> Float[Array, "*batch"]:
@@ -48,6 +48,20 @@ def sup_t_value(
     scale = safe_divide(1, safe_sqrt(jnp.diagonal(cov)))
     root = psd_sqrt(cov * scale * scale[:, None])
     return quantile(jnp.max(jnp.abs(root @ normals.T), axis=0), level)
+
+
+@compiled
+def sup_t_over_horizons(
+    cov: Float[Array, "*series steps steps"], key: Array, level: Array, *, draws: int
+) -> Float[Array, "*series"]:
+    """`sup_t_value` for each of a stack of covariances, from the same draws. NaN counts as zero."""
+    steps = cov.shape[-1]
+    normals = normal_draws(key, jnp.arange(draws), steps, cov.dtype)
+    matrices = jnp.where(jnp.isnan(cov), 0, cov).reshape(-1, steps, steps)
+    values = chunked_map(
+        lambda one: sup_t_value(one, normals, level), matrices, item_bytes=normals.nbytes
+    )
+    return values.reshape(cov.shape[:-2])
 
 
 def sup_t_over_dates(

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.lags import delayed
 from tvjax.kernels.linalg import safe_divide, spd_inverse
 from tvjax.kernels.products import chain_product, short_product
 
@@ -24,12 +25,6 @@ def companion(coefs: Float[Array, "lags n n"]) -> Float[Array, "state state"]:
     lags, count, _ = coefs.shape
     shift = jnp.eye(lags * count, (lags - 1) * count, dtype=coefs.dtype)
     return jnp.concatenate([coefs.reshape(lags * count, count), shift], axis=1)
-
-
-def delayed(series: Float[Array, "T ..."], steps: int) -> Float[Array, "T ..."]:
-    """`series` moved `steps` rows later, or earlier if that is negative; zeros fill in."""
-    widths = [(steps, -steps, 0)] + [(0, 0, 0)] * (series.ndim - 1)
-    return lax.pad(series, jnp.zeros((), series.dtype), widths)
 
 
 def _accumulate(transition: Array, forcing: Float[Array, "T n columns"], reverse: bool) -> Array:

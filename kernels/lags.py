@@ -15,6 +15,12 @@ def stack_lags(series: Float[Array, "T ..."], lags: np.ndarray, fill: float) -> 
     return padded[np.where((index >= 0) & (index < rows), index, rows)]
 
 
+def delayed(series: Float[Array, "T ..."], steps: int) -> Float[Array, "T ..."]:
+    """`series` moved `steps` rows later, or earlier if that is negative; zeros fill in."""
+    widths = [(steps, -steps, 0)] + [(0, 0, 0)] * (series.ndim - 1)
+    return jax.lax.pad(series, jnp.zeros((), series.dtype), widths)
+
+
 def lag_matrix(series: Float[Array, "T n"], lags: int) -> Float[Array, "T columns"]:
     """Lag 1 of every column, then lag 2, and so on; NaN before the sample starts."""
     stacked = stack_lags(series, np.arange(1, lags + 1), np.nan)
@@ -37,9 +43,14 @@ def recurse(
     return jax.lax.scan(step, history.reshape(lags * count, -1), forcing)[1]
 
 
+def impulse_responses(
+    coefs: Float[Array, "lags n n"], impact: Float[Array, "n m"], horizon: int
+) -> Float[Array, "steps n m"]:
+    """A VAR's responses to each column of `impact`, at horizons 0 to `horizon`."""
+    impulse = jnp.zeros((horizon + 1, *impact.shape), coefs.dtype).at[0].set(impact)
+    return recurse(coefs, jnp.zeros((len(coefs), *impact.shape), coefs.dtype), impulse)
+
+
 def moving_average(coefs: Float[Array, "lags n n"], horizon: int) -> Float[Array, "steps n n"]:
     """A VAR's moving-average matrices at horizons 0 to `horizon`."""
-    count = coefs.shape[1]
-    impulse = jnp.zeros((horizon + 1, count, count), coefs.dtype)
-    impulse = impulse.at[0].set(jnp.eye(count, dtype=coefs.dtype))
-    return recurse(coefs, jnp.zeros_like(coefs), impulse)
+    return impulse_responses(coefs, jnp.eye(coefs.shape[1], dtype=coefs.dtype), horizon)

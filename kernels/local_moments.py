@@ -1,5 +1,6 @@
 """Kernel-weighted cross-products for local polynomial fits."""
 
+import itertools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -17,6 +18,11 @@ def pair_products(columns: Float[Array, "k T"]) -> Float[Array, "T pairs"]:
     """Each row's distinct products, from which any weighted Gram matrix is one product away."""
     first, second = np.triu_indices(len(columns))
     return (columns[first] * columns[second]).T
+
+
+def pair_list(count: int) -> list[tuple[int, int]]:
+    """The pairs of columns, i <= j, in the order of `pair_products`."""
+    return list(itertools.combinations_with_replacement(range(count), 2))
 
 
 def pair_places(count: int) -> np.ndarray:

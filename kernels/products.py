@@ -12,7 +12,30 @@ from jaxtyping import Float
 
 _LONGEST_SHORT_SUM = 12
 _MOST_FUSED_SUMS = 24
+_SUMS_PER_LOOP = 48
 _TINY = 10
+
+
+def fused_sums(terms: list[Array], axis: int) -> list[Array]:
+    """Each term's sum along `axis`, in one loop that stores no term. It has no derivative."""
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    return lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (axis,))
+
+
+@jax.custom_jvp
+def row_sums(terms: list[Array]) -> Array:
+    """The sums along the last axis, stacked. A CPU forms many in one loop, and stores no term."""
+    if jax.default_backend() != "cpu":
+        return jnp.stack(terms).sum(axis=-1)
+    sums: list[Array] = []
+    for start in range(0, len(terms), _SUMS_PER_LOOP):
+        sums += fused_sums(terms[start : start + _SUMS_PER_LOOP], terms[0].ndim - 1)
+    return jnp.stack(sums)
+
+
+@row_sums.defjvp
+def _row_sums_jvp(primals: tuple[list], tangents: tuple[list]) -> tuple[Array, Array]:
+    return row_sums(*primals), jnp.stack(tangents[0]).sum(axis=-1)
 
 
 def short_product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
@@ -39,10 +62,7 @@ def row_products(
     """`left @ right.T` for each of `lefts`. The `fused` form cannot be differentiated."""
     if not fused or jax.default_backend() != "cpu" or len(lefts) * len(right) > _MOST_FUSED_SUMS:
         return jnp.matmul(jnp.stack(lefts), right.T, precision="highest")
-    # One reduction of many operands is a single loop over rows, with nothing stored.
-    terms = [left * row for left in lefts for row in right]
-    zeros = [np.zeros((), right.dtype)] * len(terms)
-    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (1,))
+    sums = fused_sums([left * row for left in lefts for row in right], 1)
     return jnp.stack(sums).reshape(len(lefts), len(right), -1).swapaxes(1, 2)
 
 
@@ -66,8 +86,7 @@ def in_one_loop(arrays: list[Array]) -> list[Array]:
     Adding two halves of each is exact, and leaves the loop over rows free to vectorise.
     """
     halves = [jnp.broadcast_to((array / 2)[..., None], (*array.shape, 2)) for array in arrays]
-    zeros = [np.zeros((), array.dtype) for array in arrays]
-    return lax.reduce(halves, zeros, lambda a, b: list(map(lax.add, a, b)), (arrays[0].ndim,))
+    return fused_sums(halves, arrays[0].ndim)
 
 
 @in_one_loop.defjvp

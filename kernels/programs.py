@@ -8,9 +8,10 @@ import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+from tvjax.kernels.keys import plain_array
 
 Out = TypeVar("Out")
 
@@ -41,12 +42,6 @@ def _inner(equation: JaxprEqn) -> Iterator[Jaxpr]:
                 yield one.jaxpr if isinstance(one, ClosedJaxpr) else one
 
 
-def _bytes_of(value: Any) -> bytes:
-    if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    return np.asarray(value).tobytes()
-
-
 @_remembered
 def fingerprints(jaxpr: Jaxpr) -> tuple[str, str]:
     """Two hashes of what a program computes, with every constant inside it.
@@ -68,7 +63,7 @@ def fingerprints(jaxpr: Jaxpr) -> tuple[str, str]:
                 add_value(item)
             add(b")")
         elif isinstance(value, ClosedJaxpr):
-            add(b"".join(map(_bytes_of, value.consts)))
+            add(b"".join(plain_array(const).tobytes() for const in value.consts))
             add_value(value.jaxpr)
         elif isinstance(value, Jaxpr):
             for total, part in zip((exact, portable), fingerprints(value), strict=True):
@@ -86,7 +81,7 @@ def fingerprints(jaxpr: Jaxpr) -> tuple[str, str]:
         for atom in atoms:
             add(f"{atom.aval};".encode())
             add(
-                _bytes_of(atom.val)
+                plain_array(atom.val).tobytes()
                 if isinstance(atom, Literal)
                 else b"%d;" % numbers.setdefault(atom, len(numbers))
             )

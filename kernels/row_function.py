@@ -58,3 +58,13 @@ class RowFunction(eqx.Module):
 
     def __call__(self, *arguments: Array) -> Array:
         return self.outputs(*arguments)[0]
+
+
+def check_indexing(function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
+    """JAX reads an index past the end as the last entry, silently. NumPy raises."""
+    try:
+        with np.errstate(all="ignore"):
+            jax.eval_shape(lambda: function(*(np.full(shape, 0.5) for shape in shapes)))
+    except Exception as error:  # the function need not work on NumPy arrays
+        if isinstance(error, IndexError) and "out of bounds" in str(error):
+            raise

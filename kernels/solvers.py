@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from tvjax.kernels.derivatives import differentiable_if
-from tvjax.kernels.orthogonal import has_full_rank, least_squares_step, orthonormaliser
+from tvjax.kernels.orthogonal import least_squares_step, orthonormaliser
 
 Linearise = Callable[[Array], tuple[Float[Array, " m"], Float[Array, "m k"]]]
 """A function from a point to the residuals there and their Jacobian."""
@@ -33,11 +33,6 @@ class Solution(NamedTuple):
     converged: Bool[Array, ""]
     at_bound: Bool[Array, " k"]
     steps: Int[Array, ""]
-
-    @property
-    def full_rank(self) -> Bool[Array, ""]:
-        """Whether the residuals determine every entry of `x` locally."""
-        return has_full_rank(self.jacobian)
 
 
 class _State(NamedTuple):

@@ -10,30 +10,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from tvjax.kernels.linalg import spd_inverses
+from tvjax.kernels.products import row_sums
 
 _TAIL = 0.05
 _MOST_EXTRACTED = 100  # beyond this many order statistics, a sort is faster
-_MOST_FUSED_SUMS = 48
-
-
-@jax.custom_jvp
-def row_sums(terms: list[Array]) -> Array:
-    """The sums along the last axis, stacked. A CPU forms many in one loop, and stores no term."""
-    if jax.default_backend() != "cpu":
-        return jnp.stack(terms).sum(axis=-1)
-    sums: list[Array] = []
-    for start in range(0, len(terms), _MOST_FUSED_SUMS):
-        group = terms[start : start + _MOST_FUSED_SUMS]
-        zeros = [np.zeros((), term.dtype) for term in group]
-        sums += lax.reduce(
-            group, zeros, lambda a, b: list(map(lax.add, a, b)), (group[0].ndim - 1,)
-        )
-    return jnp.stack(sums)
-
-
-@row_sums.defjvp
-def _row_sums_jvp(primals: tuple[list], tangents: tuple[list]) -> tuple[Array, Array]:
-    return row_sums(*primals), jnp.stack(tangents[0]).sum(axis=-1)
 
 
 def density_score(

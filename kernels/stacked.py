@@ -25,6 +25,14 @@ def stacked_product(
     return sum(rest, first)
 
 
+def times(matrices: Float[Array, "*lead a b batch"], vectors: Array) -> Array:
+    """Matrices times vectors, (..., b, batch), item by item."""
+    first, *rest = (
+        matrices[..., i, :] * vectors[..., i, None, :] for i in range(vectors.shape[-2])
+    )
+    return sum(rest, first)
+
+
 def spd_solves(
     entries: Float[Array, "entries batch"], places: np.ndarray
 ) -> tuple[Float[Array, "k m batch"], Bool[Array, " batch"]]:

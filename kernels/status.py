@@ -1,6 +1,7 @@
 """Why a date or draw has no estimate."""
 
 import enum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +53,16 @@ _REASONS = {
     Status.ROOT_ON_BOUNDARY: "a root lies on the unit circle",
     Status.NOT_POSITIVE_DEFINITE: "the path of the errors' covariance is not positive definite",
 }
+
+
+def reason_in_sample(code: int) -> str:
+    """The cause in words, for an estimator that has no windows."""
+    return Status(code).reason.replace("window", "sample")
+
+
+def status_unless(ok: Any, code: Status) -> Any:
+    """Zero where `ok`, and else `code`. NumPy input gives NumPy output."""
+    return int(code) * (~ok).astype("int32")
 
 
 def first_failure(*checks: tuple[ArrayLike, Status], after: ArrayLike = 0) -> Array:

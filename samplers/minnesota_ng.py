@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from tvjax.samplers.priors import Blocks, Minnesota, Scales, _metropolis
+from tvjax.samplers.priors import Blocks, Minnesota, Scales, metropolis
 from tvjax.samplers.variates import log_gig
 
 _LOG_TWO = float(np.log(2))
@@ -35,7 +35,7 @@ class MinnesotaNormalGamma(Minnesota):
             nu = jnp.exp(z)
             return blocks.sizes.sum() * (nu * (z - _LOG_TWO) - gammaln(nu)) + nu * slope + z
 
-        log_nu, log_step = _metropolis(keys[1], density, log_nu, scales["log_step"], gain)
+        log_nu, log_step = metropolis(keys[1], density, log_nu, scales["log_step"], gain)
         shared = super().update(keys[2], scales, halves - log_psi, blocks, gain)
         return shared | {"log_psi": log_psi, "log_nu": log_nu, "log_step": log_step}
 

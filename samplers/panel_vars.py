@@ -13,21 +13,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from tvjax.kernels.keys import normal
 from tvjax.kernels.linalg import spd_inverse, unbatched_on_cpu
 from tvjax.kernels.local_moments import pair_places
 from tvjax.samplers.gibbs_kernel import GibbsKernel
 from tvjax.samplers.priors import Scales
 from tvjax.samplers.regressions import draw_a_matrix, gaussian_draw
-from tvjax.samplers.systems import (
-    IMPACT_VARIANCE,
-    START_VARIANCE,
-    STEP_SCALE,
-    first_state,
-    kept_of_system,
-)
+from tvjax.samplers.systems import START_VARIANCE, STEP_SCALE, first_state, kept_of_system
 from tvjax.samplers.var_gibbs import VarState, draw_volatility
-from tvjax.samplers.var_model import VarData
-from tvjax.samplers.variates import normal, uniform
+from tvjax.samplers.var_model import IMPACT_VARIANCE, INTERCEPT_VARIANCE, VarData
+from tvjax.samplers.variates import uniform
 
 SLAB, SPIKE = 4.0, 0.01  # the variances of the stochastic search
 
@@ -139,7 +134,9 @@ def _joint_draw(key: Array, state: VarState, data: VarData, prior: SearchPrior) 
     dependent, own = state.scales["dependent"], jnp.diagonal(prior.places).T
     foreign = (dependent / SLAB + (1 - dependent) / SPIKE) * ~np.eye(len(own), dtype=bool)
     intercepts = np.arange(count) * terms
-    precision = precision.at[intercepts, intercepts].add(jnp.exp(-prior.log_scale) / 100)
+    precision = precision.at[intercepts, intercepts].add(
+        jnp.exp(-prior.log_scale) / INTERCEPT_VARIANCE
+    )
     precision = precision.at[prior.places, prior.places].add(foreign[..., None])
     ties = own_precision(state.scales["different"])[..., None]
     precision = precision.at[own[:, None], own].add(ties)

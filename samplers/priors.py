@@ -156,7 +156,7 @@ class NormalGamma(Prior):
             each = a * (z + log_kappa2 - _LOG_TWO - 1) - gammaln(a)
             return sizes * each + a * (sum_of_logs - jnp.exp(log_kappa2 + log_half_sum)) + z
 
-        log_a, log_step = _metropolis(keys[1], density, log_a, scales["log_step"], gain)
+        log_a, log_step = metropolis(keys[1], density, log_a, scales["log_step"], gain)
         log_rate = jnp.logaddexp(float(np.log(self.rate)), log_a + log_half_sum)
         log_kappa2 = log_gamma(keys[2], sizes * jnp.exp(log_a) + self.shape) - log_rate
         return {
@@ -222,7 +222,7 @@ class NormalGammaGamma(Prior):
                     + jax.nn.log_sigmoid(-logit)
                 )
 
-            return _metropolis(
+            return metropolis(
                 keys[2 + index], density, scales[name], scales["log_steps"][index], gain
             )
 
@@ -301,7 +301,7 @@ def _log_gamma_sites(name: str, shape: Array) -> Array:
     return jnp.log(body) - tail / shape
 
 
-def _metropolis(
+def metropolis(
     key: Array, density: Callable[[Array], Array], start: Array, log_step: Array, gain: Array
 ) -> tuple[Array, Array]:
     """Random-walk steps on each entry's own log `density`. Returns the point and the tuned step."""

@@ -7,9 +7,9 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
+from tvjax.kernels.keys import normal
 from tvjax.kernels.linalg import unbatched_on_cpu
 from tvjax.kernels.local_moments import pair_places, pair_products
-from tvjax.samplers.variates import normal
 
 
 def _log_scales(packed: Float[Array, "n pairs"], log_variance: Float[Array, "n k"]) -> Array:

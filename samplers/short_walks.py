@@ -7,8 +7,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from tvjax.kernels.keys import normal
 from tvjax.kernels.products import short_product
-from tvjax.samplers.variates import normal
 
 
 def draw_short_walk(

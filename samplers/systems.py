@@ -21,11 +21,11 @@ from tvjax.samplers.priors import Blocks, Prior
 from tvjax.samplers.regressions import draw_a_matrix, draw_coefficients
 from tvjax.samplers.short_walks import draw_separate_walks, draw_short_walk
 from tvjax.samplers.var_gibbs import VarState
-from tvjax.samplers.var_model import VarData
+from tvjax.samplers.var_model import IMPACT_VARIANCE, VarData
 from tvjax.samplers.variates import inverse_wishart, log_gamma
 from tvjax.samplers.volatility import linearise
 
-IMPACT_VARIANCE, START_VARIANCE, STEP_SCALE = 10.0, 10.0, 0.01
+START_VARIANCE, STEP_SCALE = 10.0, 0.01
 
 
 class SystemPrior(eqx.Module):

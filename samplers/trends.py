@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from tvjax.kernels.keys import normal
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.products import chain_product
 from tvjax.samplers.gibbs_kernel import GibbsKernel
 from tvjax.samplers.short_walks import draw_separate_walks, draw_short_walk
 from tvjax.samplers.var_model import VarData
-from tvjax.samplers.variates import normal
 from tvjax.samplers.volatility import linearise
 
 START_VARIANCE, OMEGA_VARIANCE = 10.0, 0.04

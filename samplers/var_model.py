@@ -17,8 +17,14 @@ from tvjax.samplers.volatility import RandomWalk
 
 GROUPINGS = ("panel", "csh", "all", "equation")
 
-_MINNESOTA_MEANS = {"own lags": 0.04, "domestic lags": 0.04**2, "foreign lags": 0.02**2}
-_MINNESOTA_INTERCEPT, _MINNESOTA_IMPACT = 100.0, 10.0
+# The Minnesota prior's defaults, which the forecasting models share.
+OWN_MEAN, DOMESTIC_MEAN, FOREIGN_MEAN = 0.04, 0.04**2, 0.02**2
+INTERCEPT_VARIANCE, IMPACT_VARIANCE = 100.0, 10.0
+_MINNESOTA_MEANS = {
+    "own lags": OWN_MEAN,
+    "domestic lags": DOMESTIC_MEAN,
+    "foreign lags": FOREIGN_MEAN,
+}
 
 
 class VarData(eqx.Module):
@@ -85,7 +91,7 @@ class VarPrior(eqx.Module):
         countries = [""] * count if countries is None else list(countries)
         labels, order = _block_labels(countries, lags, "minnesota" if minnesota else grouping)
         free = count * (count - 1) // 2 * stochastic
-        impact_variance = impact_variance or (_MINNESOTA_IMPACT if minnesota else None)
+        impact_variance = impact_variance or (IMPACT_VARIANCE if minnesota else None)
         labels = np.append(labels.ravel(), ["" if impact_variance else "impact"] * free)
         names = tuple(name for name in (*order, "impact") if name in labels)
         shrunk: Any = np.flatnonzero(labels != "")
@@ -147,7 +153,7 @@ def _litterman(log_scale: Any, lags: int, base: np.ndarray) -> Any:
     equation, regressor = np.divmod(np.arange(count * (1 + count * lags)), 1 + count * lags)
     lag, variable = np.divmod(regressor - 1, count)
     constant = np.where(
-        regressor == 0, np.log(_MINNESOTA_INTERCEPT), -2 * np.log(np.maximum(lag + 1, 1))
+        regressor == 0, np.log(INTERCEPT_VARIANCE), -2 * np.log(np.maximum(lag + 1, 1))
     )
     own, other, spare = np.eye(count)[equation], np.eye(count)[variable], (0, len(base) - len(lag))
     loadings = np.pad(own - other * (regressor > 0)[:, None], (spare, (0, 0)))

@@ -20,11 +20,6 @@ def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps / 4)
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Standard normals drawn in float32, which is quicker, and the same in either precision."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
-
-
 def _by_rejection(
     propose: Callable[[Array], tuple[Array, Array]], key: Array, like: Array
 ) -> Array:
@@ -108,12 +103,18 @@ def log_gig(key: Array, p: ArrayLike, log_a: ArrayLike, log_b: Array) -> Array:
     return jnp.where(p < 0, log_b - z - log_two - log_u, z + log_two + log_u - log_a)
 
 
+def bartlett_factor(
+    normals: Float[Array, "n n"], log_gammas: Float[Array, " n"]
+) -> Float[Array, "n n"]:
+    """The lower root of a standard Wishart draw. Entry i of `log_gammas` has shape (df - i) / 2."""
+    return jnp.tril(normals, -1) + jnp.diag(jnp.sqrt(2 * jnp.exp(log_gammas)))
+
+
 def inverse_wishart(key: Array, df: Array, scale: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A draw with density ∝ |X|^(-(df + n + 1) / 2) exp(-tr(scale X⁻¹) / 2), after Bartlett."""
     count, (first, second) = len(scale), jax.random.split(key)
     log_squares = log_gamma(first, (df - jnp.arange(count, dtype=scale.dtype)) / 2)
-    below = jnp.tril(jax.random.normal(second, scale.shape, scale.dtype), -1)
-    factor = below + jnp.diag(jnp.sqrt(2 * jnp.exp(log_squares)))
+    factor = bartlett_factor(jax.random.normal(second, scale.shape, scale.dtype), log_squares)
 
     def root(pair: tuple[Array, Array]) -> Array:
         return solve_triangular(pair[0], jnp.linalg.cholesky(pair[1]).T, lower=True)

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from tvjax.kernels.keys import normal
 from tvjax.kernels.linalg import fixed_eigh, spd_inverse
 from tvjax.samplers.gibbs_kernel import GibbsKernel
 from tvjax.samplers.short_walks import draw_drifting_coefficients
-from tvjax.samplers.variates import inverse_wishart, log_gamma, normal, uniform
+from tvjax.samplers.variates import inverse_wishart, log_gamma, uniform
 
 STEP_SHAPE, START_VARIANCE = 2.5, 10.0  # an inverse gamma of this shape has 5 degrees of freedom
 _STRETCH = 0.25  # the s.d. of a proposal for the log of a walk's step size

@@ -10,9 +10,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
+from tvjax.kernels.keys import normal
+from tvjax.kernels.lags import delayed
 from tvjax.kernels.linalg import fixed_eigh, unbatched_on_cpu
 from tvjax.samplers.regressions import gaussian_draw
-from tvjax.samplers.variates import normal, uniform
+from tvjax.samplers.variates import uniform
 
 # Omori, Chib, Shephard and Nakajima's (2007) mixture for log χ²(1): weight, mean and variance.
 MIXTURE = (
@@ -97,12 +99,11 @@ def draw_walk(
     solve_uncoupled = _tridiagonal_solver(precisions @ vectors**2, links)
 
     def differenced_back(steps: Array) -> Array:
-        return steps - _shifted(steps, -1)
+        return steps - delayed(steps, -1)
 
     def multiply(z: Array) -> Array:
         return (
-            differenced_back(links * (z - _shifted(z, 1)))
-            + (precisions * (z @ turn_back)) @ vectors
+            differenced_back(links * (z - delayed(z, 1))) + (precisions * (z @ turn_back)) @ vectors
         )
 
     first, second = normal(key, (2, *observed.shape), dtype)
@@ -168,11 +169,6 @@ def shear_walk(
     return lax.scan(shear, start, (series, normal(second, (moves, count), path.dtype)))[0][0]
 
 
-def _shifted(values: Array, by: int) -> Array:
-    """Entry t is `values[t - by]`, or zero."""
-    return lax.pad(values, jnp.zeros((), values.dtype), [(by, -by, 0), (0, 0, 0)])
-
-
 def _tridiagonal_solver(
     own: Float[Array, "dates n"], links: Float[Array, "dates n"]
 ) -> Callable[[Array], Array]:
@@ -182,11 +178,11 @@ def _tridiagonal_solver(
         information = now[0] + now[1] * before / (now[1] + before)
         return information, information
 
-    pivots = lax.scan(filtered, own[0], (own, links))[1] + _shifted(links, -1)
+    pivots = lax.scan(filtered, own[0], (own, links))[1] + delayed(links, -1)
     # A first-order recursion takes log₂(dates) passes, each of which doubles its reach.
-    dates, carries = len(own), [links * _shifted(1 / pivots, 1)]
+    dates, carries = len(own), [links * delayed(1 / pivots, 1)]
     while 2 ** len(carries) < dates:
-        carries.append(carries[-1] * _shifted(carries[-1], 2 ** (len(carries) - 1)))
+        carries.append(carries[-1] * delayed(carries[-1], 2 ** (len(carries) - 1)))
     carry = jnp.stack(carries)
 
     def forward(level: Array, values: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.calendar import frequency_of, label_text
+from tvjax.data.calendar import frequency_of, is_dated, label_text, stamps_of
 from tvjax.data.inputs import as_columns, is_pandas, spread_rows
 from tvjax.data.panels import PanelIndex, counted_dates, full_calendar, is_long
+from tvjax.data.stock_watson import TRANSFORM_CODES
 from tvjax.errors import InputError, listing, warn
 
 __all__ = ["aggregate", "diff", "fred_md", "growth", "lag", "lead", "log"]
@@ -17,8 +18,7 @@ __all__ = ["aggregate", "diff", "fred_md", "growth", "lag", "lead", "log"]
 Periods = int | Sequence[int]
 
 _PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
-# FRED-MD's codes: whether to take logs, and how often to difference. Code 7 differences growth.
-_FRED_CODES = {1: (0, 0), 2: (0, 1), 3: (0, 2), 4: (1, 0), 5: (1, 1), 6: (1, 2), 7: (0, 1)}
+_FRED_CODES = TRANSFORM_CODES | {7: (0, 1)}  # code 7 differences growth
 
 
 def lag(data: Any, periods: Periods = 1) -> Any:
@@ -116,10 +116,10 @@ def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end:
     freq = options.choice("freq", freq, list(_PER_YEAR))
     how, values = options.choice("how", how, ("sum", "mean", "last")), as_columns(data, "data")[0]
     index = data.index
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
+    if not is_dated(index) or index.hasnans:
         raise InputError("aggregate needs data whose every row is indexed by a date alone.")
     is_period = isinstance(index, pd.PeriodIndex)
-    stamps = index.to_timestamp() if is_period else index.tz_localize(None)
+    stamps = stamps_of(index)
     starts = stamps.is_month_start.all() or stamps.is_month_end.all()
     own = index.freqstr[0] if is_period else starts and frequency_of(stamps.unique().sort_values())
     if _PER_YEAR.get(own or "", np.inf) < _PER_YEAR[freq]:

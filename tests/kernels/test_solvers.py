@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 from tests.transforms import assert_lowers_for_accelerators, central_difference
+from tvjax.kernels.orthogonal import has_full_rank
 from tvjax.kernels.solvers import least_squares
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -98,7 +99,7 @@ def test_reaches_the_minimum_that_scipy_and_optimistix_reach(problem):
         assert_allclose(solution.x, reference, rtol=1e-5, atol=floor)
     assert not solution.at_bound.any()
     if problem not in SINGULAR_AT_THE_MINIMUM:
-        assert solution.converged and solution.full_rank
+        assert solution.converged and has_full_rank(solution.jacobian)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +133,7 @@ def test_running_out_of_steps_is_reported():
 
 def test_a_flat_direction_is_reported():
     solution = solve(lambda x: (x[0] + 2 * x[1]) * np.arange(3) - 1, np.zeros(2))
-    assert not solution.full_rank
+    assert not has_full_rank(solution.jacobian)
 
 
 def test_steps_back_from_where_the_residuals_are_undefined():

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -14,10 +13,10 @@ from tvjax.bayes.bvar_run import Run, sample
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, evaluate
 from tvjax.data.stand_ins import NamedPrior
 from tvjax.errors import InputError
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, status_unless
 from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
@@ -72,13 +71,13 @@ class BvarResult(Result):
     @property
     def ok(self) -> Any:
         """Whether each draw is finite."""
-        xp = jnp if has_tracers(self.coefs) else np
+        xp = array_library(self.coefs)
         return xp.isfinite(self.intercept + self.log_volatility[..., -1, :]).all(axis=-1)
 
     @property
     def status(self) -> Any:
         """Each draw's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     @property
     def explosive(self) -> Any:
@@ -322,14 +321,14 @@ class BvarResult(Result):
         where = f" in {len(set(self.countries))} countries" if self.countries else ""
         return {
             "Variables": f"{count}{where} (lags: {self._lags})",
-            "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)} ({rows} rows)",
+            "Sample": f"{calendar.span} ({rows} rows)",
             "Prior": f"{self._prior_name()}, {len(self.blocks)} blocks",
             "Draws": f"{draws} in each of {chains} chains, thinned by {self._run.thinning}",
             "Explosive draws": f"{np.mean(self.explosive):.1%}, kept",
         }
 
     def _table(self, *, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         own = np.diagonal(self.coefs, axis1=3, axis2=4)
         columns = (
             self.intercept,

@@ -1,6 +1,5 @@
 """Starting and continuing the Bayesian VAR's chains, with draws in the data's units."""
 
-import contextlib
 import dataclasses
 from collections.abc import Iterator
 from typing import Any
@@ -12,10 +11,10 @@ from jax import Array
 
 from tvjax.data import options
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library, in_precision
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled, is_tracing
-from tvjax.report.progress import progress_bar
+from tvjax.report.progress import sweep_bar
 from tvjax.samplers import chains
 from tvjax.samplers.gibbs_kernel import GibbsState, VarGibbs
 from tvjax.samplers.var_model import VarData, VarPrior
@@ -74,11 +73,10 @@ def sample(
     check_size(
         room, count, run.lags, run.chains * (draws + stored) * (2 if stored else 1), dtype.itemsize
     )
-    tracing = is_tracing()
     folder = None if checkpoint is None else _folder(checkpoint, run, warmup)
     with (
-        contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),
-        progress_bar(warmup + draws * run.thinning, "sweep", False if tracing else progress) as bar,
+        in_precision(dtype),
+        sweep_bar(warmup + draws * run.thinning, progress) as bar,
     ):
         rows: Any = np.int32(run.rows)
         args, state = (_data(run.series, rows, lags=run.lags), run.prior), run.state
@@ -136,7 +134,7 @@ def _stored_stretches(folder: Checkpoint, like: GibbsState) -> Iterator[chains.S
 
 def _in_units(kept: dict[str, Any], run: Run) -> dict[str, Any]:
     """Undo the standardisation. NumPy arrays are changed in place, as they can be large."""
-    xp = jax.numpy if has_tracers(kept) else np
+    xp = array_library(kept)
     fields = {
         name: kept.pop(name) for name in ("coefs", "intercept", "a_matrix", "phi", "log_volatility")
     }

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.lags import recurse
+from tvjax.kernels.lags import impulse_responses, recurse
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.triangles import unit_lower_inverse
 
@@ -43,8 +43,7 @@ def recursive_responses(
 
     def responses(item: tuple[Array, Array, Array]) -> Array:
         impact = (unit_lower_inverse(item[1]) * item[2])[:, shocks]
-        forcing = jnp.zeros((horizon + 1, *impact.shape), impact.dtype).at[0].set(impact)
-        path = recurse(item[0], jnp.zeros((lags, *impact.shape), impact.dtype), forcing)
+        path = impulse_responses(item[0], impact, horizon)
         return jnp.cumsum(path, axis=0) if cumulative else path
 
     item_bytes = coefs.dtype.itemsize * count * (count * lags + (horizon + lags) * len(shocks))

@@ -1,11 +1,9 @@
 """The Bayesian VAR-X with time-varying coefficients."""
 
-import contextlib
 import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
@@ -16,14 +14,13 @@ from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.precision import cast, choose_dtype, evaluate, in_precision
 from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import is_tracing
 from tvjax.report import convergence
 from tvjax.report.checks import checked
 from tvjax.report.posterior import Posterior
-from tvjax.report.progress import progress_bar
+from tvjax.report.progress import sweep_bar
 from tvjax.report.text import Table
 from tvjax.samplers import chains
 from tvjax.samplers.varx import VarxGibbs
@@ -171,10 +168,10 @@ def tvp_varx(
     data, units = evaluate(
         varx_core.standardised, dtype, *given, np.array([*dates, *anchored], np.int32), lags=lags
     )
-    tracing, tuning = is_tracing(), cast(warmup, np.int32)
+    tuning = cast(warmup, np.int32)
     with (
-        contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),
-        progress_bar(warmup + draws * thinning, "sweep", False if tracing else progress) as bar,
+        in_precision(dtype),
+        sweep_bar(warmup + draws * thinning, progress) as bar,
     ):
         kept = chains.run_chains(
             VarxGibbs,

@@ -95,7 +95,7 @@ class Calendar:
                 f"{self.frequency}. Resample or reindex {argument} to the sample's frequency."
             )
         if self.periods is None:
-            return _stamps(index).get_indexer(_stamps(self.index))
+            return stamps_of(index).get_indexer(stamps_of(self.index))
         keys = _as_periods(index, self.periods.freq)
         return _checked(keys, argument).get_indexer(self.periods)
 
@@ -139,7 +139,7 @@ class Calendar:
         if not isinstance(row, int | np.integer):
             raise InputError(
                 f"{argument}={label!r} is not in the sample's index, which runs from "
-                f"{self.name(0)} to {self.name(len(self) - 1)}. With pandas input, give index "
+                f"{self.span}. With pandas input, give index "
                 "labels and not row numbers."
             )
         return float(row)
@@ -152,7 +152,7 @@ class Calendar:
             return None
         if self.periods is None:
             stamp = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
-            return _stamps(self.index).get_loc(stamp.tz_localize(None))
+            return stamps_of(self.index).get_loc(stamp.tz_localize(None))
         label = str(label) if number else label
         return self.periods.get_loc(pd.Period(label, self.periods.freq))
 
@@ -174,6 +174,11 @@ class Calendar:
     def name(self, position: float) -> str:
         """One position's name."""
         return self.names(np.array([position]))[0]
+
+    @property
+    def span(self) -> str:
+        """The first and last names, as a summary gives them."""
+        return f"{self.name(0)} to {self.name(len(self) - 1)}"
 
     def part(self, rows: np.ndarray) -> "Calendar":
         """The calendar of some rows. Row numbers become labels."""
@@ -258,14 +263,15 @@ def _check_one_frequency(texts: pd.Index, argument: str) -> None:
         )
 
 
-def _stamps(index: pd.Index) -> pd.DatetimeIndex:
+def stamps_of(index: pd.Index) -> pd.DatetimeIndex:
+    """Periods or time stamps as stamps without a zone. A period becomes its start."""
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
 
 
 def _as_periods(index: pd.Index, freq: object) -> pd.PeriodIndex:
     if isinstance(index, pd.PeriodIndex) and index.freq == freq:
         return index
-    return _stamps(index).to_period(freq)
+    return stamps_of(index).to_period(freq)
 
 
 def frequency_of(stamps: pd.DatetimeIndex) -> str | None:
@@ -290,11 +296,11 @@ def _dated(index: pd.Index, argument: str) -> Calendar:
     if isinstance(index, pd.PeriodIndex) and index.freqstr != "D":
         periods, step = index, index.freq.n
     else:
-        freq = frequency_of(_stamps(index))
+        freq = frequency_of(stamps_of(index))
         if freq is None:
             return Calendar(index)
         periods = index if isinstance(index, pd.PeriodIndex) and freq == "D" else None
-        periods = _stamps(index).to_period(freq) if periods is None else periods
+        periods = stamps_of(index).to_period(freq) if periods is None else periods
         step = np.gcd.reduce(np.diff(periods.asi8))
     ordinals = periods.asi8
     count = (ordinals[-1] - ordinals[0]) // step + 1

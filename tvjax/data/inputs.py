@@ -1,6 +1,7 @@
 """Data arguments of any kind, as float columns on one calendar."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -84,7 +85,9 @@ def align(
                 "NaN, or pass both as pandas objects so that they are matched by date."
             )
         series[name] = spread_rows(values, sources)
-        _check_values(series[name], name, names, calendar)
+        check_values(
+            series[name], name, names, lambda rows: f"at {calendar.name(int(rows.argmax()))}"
+        )
 
     row_weights = np.ones(len(calendar))
     if weights is not None:
@@ -106,7 +109,7 @@ def _by_date(calendar: Calendar, index: pd.Index, name: str, lead: str) -> np.nd
     if sources.max() < 0:
         raise InputError(
             f"{name} ({label_text(index[0])} to {label_text(index[-1])}) has no date in common "
-            f"with {lead} ({calendar.name(0)} to {calendar.name(len(calendar) - 1)})."
+            f"with {lead} ({calendar.span})."
         )
     return sources
 
@@ -189,15 +192,18 @@ def spread_rows(values: Any, sources: np.ndarray) -> Any:
     return spread
 
 
-def _check_values(values: Any, argument: str, names: tuple[str, ...], calendar: Calendar) -> None:
+def check_values(
+    values: Any, argument: str, names: tuple[str, ...], place: Callable[[np.ndarray], str]
+) -> None:
+    """Refuse an infinity or an empty column. Columns are last; `place` says where a mask is set."""
     if has_tracers(values) or np.isfinite(values).all():
         return
-    for name, column in zip(names, values.T, strict=True):
+    for name, column in zip(names, np.moveaxis(values, -1, 0), strict=True):
         where = argument if name == argument else f"Column {name!r} of {argument}"
         if np.isinf(column).any():
             raise InputError(
-                f"{where} is infinite at {calendar.name(int(np.argmax(np.isinf(column))))}. "
-                "Correct the value, or set it to NaN to make it a gap."
+                f"{where} is infinite {place(np.isinf(column))}. Correct the value, or set it to "
+                "NaN to make it a gap."
             )
         if np.isnan(column).all():
             raise InputError(f"{where} has no value in the sample. Drop it.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError, unknown
+from tvjax.kernels.keys import is_typed_key
 
 
 def _static(argument: str, value: Any) -> Any:
@@ -20,6 +21,13 @@ def _static(argument: str, value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
+def _listed(argument: str, values: Any) -> Any:
+    values = values if np.ndim(values) else [values]
+    if not len(values):
+        raise InputError(f"{argument} is empty. Name at least one.")
+    return values
+
+
 def whole_number(argument: str, value: Any, least: int = 0, most: int | None = None) -> int:
     """An integer from `least` to `most`."""
     value = _static(argument, value)
@@ -28,6 +36,16 @@ def whole_number(argument: str, value: Any, least: int = 0, most: int | None = N
         limits = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise InputError(f"{argument} must be a whole number {limits}; got {value!r}.")
     return int(value)
+
+
+def whole_numbers(argument: str, values: Any, least: int, most: int) -> list[int]:
+    """One integer or several, each from `least` to `most`."""
+    return [whole_number(argument, value, least, most) for value in _listed(argument, values)]
+
+
+def digits(value: Any) -> int:
+    """The significant digits of a table."""
+    return whole_number("digits", value, 1, 17)
 
 
 def flag(argument: str, value: Any) -> bool:
@@ -79,16 +97,12 @@ def columns(argument: str, values: Any, names: Sequence[str]) -> list[int]:
     """The positions of one column or several; of all of them for None."""
     if values is None:
         return list(range(len(names)))
-    values = values if np.ndim(values) else [values]
-    if not len(values):
-        raise InputError(f"{argument} is empty. Name at least one.")
-    return [column(argument, value, names) for value in values]
+    return [column(argument, value, names) for value in _listed(argument, values)]
 
 
 def random_key(key: Any) -> Any:
     """A JAX key from a key or an integer; `random_key(i)` draws as `jax.random.key(i)` does."""
-    dtype = getattr(key, "dtype", None)
-    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    dtype, typed = getattr(key, "dtype", None), is_typed_key(key)
     if (typed and key.shape == ()) or (not typed and dtype == np.uint32 and key.shape == (2,)):
         return key
     if has_tracers(key) and not typed and np.shape(key) == ():

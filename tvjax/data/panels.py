@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data.calendar import Calendar, as_dates, is_dated, label_text
-from tvjax.data.inputs import Data, Inputs, as_array, as_columns, is_pandas, spread_rows
+from tvjax.data.inputs import (
+    Data,
+    Inputs,
+    as_array,
+    as_columns,
+    check_values,
+    is_pandas,
+    spread_rows,
+)
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError, listing
@@ -173,7 +181,7 @@ def align_panel(arguments: dict[str, Data | None], weights: Data | None) -> tupl
     for name, value in arguments.items():
         if value is not None:
             series[name], names[name] = grid.place(value, name)
-            grid.check_values(series[name], name, names[name])
+            check_values(series[name], name, names[name], grid.cell)
     return Inputs(series, names, grid.weights(weights), grid.calendar), grid.units
 
 
@@ -252,22 +260,10 @@ class _Grid:
             raise InputError(f"{argument} has no unit-date in common with {self.lead}.")
         return sources
 
-    def _cell(self, flagged: np.ndarray) -> str:
+    def cell(self, flagged: np.ndarray) -> str:
+        """The first flagged cell, in words."""
         row, unit = np.argwhere(flagged)[0]
         return f"for unit {label_text(self.units.index[unit])} at {self.calendar.name(row)}"
-
-    def check_values(self, values: Any, argument: str, names: tuple[str, ...]) -> None:
-        if has_tracers(values) or np.isfinite(values).all():
-            return
-        for name, column in zip(names, np.moveaxis(values, -1, 0), strict=True):
-            where = argument if name == argument else f"Column {name!r} of {argument}"
-            if np.isinf(column).any():
-                raise InputError(
-                    f"{where} is infinite {self._cell(np.isinf(column))}. Correct the value, or "
-                    "set it to NaN to make it a gap."
-                )
-            if np.isnan(column).all():
-                raise InputError(f"{where} has no value in the sample. Drop it.")
 
     def weights(self, value: Data | None) -> Any:
         """A weight for each cell, from one per date or one per unit-date."""
@@ -284,7 +280,7 @@ class _Grid:
         values = values if self.rows is None else np.where(self.rows >= 0, values, 0)
         if np.any(bad := ~((values >= 0) & (values < np.inf))):
             raise InputError(
-                f"weights is missing, negative or infinite {self._cell(bad)}. Every row needs a "
+                f"weights is missing, negative or infinite {self.cell(bad)}. Every row needs a "
                 "weight of zero or more."
             )
         if not values.any():

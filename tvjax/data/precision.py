@@ -1,9 +1,11 @@
 """Which precision a call computes in, and how a compiled core is run in it."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -16,6 +18,11 @@ Out = TypeVar("Out")
 def has_tracers(tree: object) -> bool:
     """Whether any leaf is a value that a JAX transformation is tracing."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def array_library(*trees: object) -> Any:
+    """jax.numpy if anything is traced; else NumPy, which keeps float64 and compiles nothing."""
+    return jnp if has_tracers(trees) else np
 
 
 def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:
@@ -47,9 +54,16 @@ def cast(value: Any, dtype: DTypeLike) -> Any:
     return value.astype(dtype) if has_tracers(value) else np.asarray(value, dtype)
 
 
+def in_precision(dtype: DTypeLike) -> contextlib.AbstractContextManager:
+    """A block in which JAX computes in `dtype`. Under tracing, the caller's precision stays."""
+    return (
+        contextlib.nullcontext() if is_tracing() else jax.enable_x64(np.dtype(dtype) == np.float64)
+    )
+
+
 def evaluate(core: Callable[..., Out], dtype: DTypeLike, *args: object, **static: object) -> Out:
     """Run a compiled core. Outside any transformation, run it in `dtype` and return NumPy."""
     if is_tracing():
         return core(*args, **static)
-    with jax.enable_x64(np.dtype(dtype) == np.float64):
+    with in_precision(dtype):
         return jax.device_get(core(*args, **static))

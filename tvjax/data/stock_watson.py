@@ -15,7 +15,7 @@ _CODES = {"Tcode": "transform_code", "Defcode": "deflator_code", "Include": "inc
 _MONTHLY_DEFLATORS = {1: "pcepi", 2: "pcepilfe"}
 _QUARTERLY_DEFLATORS = {1: "pcectpi", 2: "jcxfe", 3: "gdpctpi"}
 # For each transform code, whether to take logs and how often to difference.
-_TRANSFORMS = {1: (0, 0), 2: (0, 1), 3: (0, 2), 4: (1, 0), 5: (1, 1), 6: (1, 2)}
+TRANSFORM_CODES = {1: (0, 0), 2: (0, 1), 3: (0, 2), 4: (1, 0), 5: (1, 1), 6: (1, 2)}
 
 
 def from_workbook(file: Path) -> pd.DataFrame:
@@ -62,7 +62,7 @@ def _stationary_panel(
             level = level / table[deflators[code["deflator_code"]]]
         if is_monthly:
             level = level.groupby(level.index.asfreq("Q")).sum(min_count=3) / 3
-        logged, differences = _TRANSFORMS[code["transform_code"]]
+        logged, differences = TRANSFORM_CODES[code["transform_code"]]
         values = np.log(level) if logged else level
         for _ in range(differences):
             values = values.diff()

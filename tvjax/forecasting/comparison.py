@@ -171,7 +171,7 @@ class BacktestComparison(Result):
         significance: float = 0.05,
         digits: int = 3,
     ) -> Table:
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         significance = options.share("significance", significance)
         means, ratios, marked = (
             self._means(loss),

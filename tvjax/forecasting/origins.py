@@ -17,6 +17,7 @@ from tvjax.errors import EstimationWarning, InputError, listing
 from tvjax.forecasting import scores
 from tvjax.forecasting.history import History
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import typed_key
 
 PROTOCOL = "model(y_train, key=key).forecast(horizon, key=key)"
 
@@ -108,9 +109,7 @@ class Origins:
 
 @compiled
 def _origin_keys(key: Array, row: ArrayLike) -> tuple[Array, Array]:
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.wrap_key_data(key)
-    fit_key, forecast_key = jax.random.split(jax.random.fold_in(key, row))
+    fit_key, forecast_key = jax.random.split(jax.random.fold_in(typed_key(key), row))
     return fit_key, forecast_key
 
 

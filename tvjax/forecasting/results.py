@@ -10,7 +10,7 @@ from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.errors import InputError, listing, warn
 from tvjax.forecasting import scores
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, status_unless
 from tvjax.report.base import Result
 from tvjax.report.text import Table, number
 
@@ -52,7 +52,7 @@ class ForecastTest(Result):
     @property
     def status(self) -> Any:
         """Each entry's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     def tidy(self) -> pd.DataFrame:
         """One row per variable and, for a comparison, horizon."""
@@ -83,7 +83,7 @@ class ForecastTest(Result):
         return [self._reading, *self._failures()]
 
     def _table(self, *, horizon: Any = None, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         if self.ratio is None:
             if horizon is not None:
                 raise InputError("horizon does not apply to directions, which are one step ahead.")
@@ -159,7 +159,7 @@ class BacktestResult(Result):
     @property
     def status(self) -> Any:
         """Each origin's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     def compare(self, other: "BacktestResult", loss: str = "squared") -> ForecastTest:
         """Diebold and Mariano's (1995) test of equal `loss`, "squared" or "crps".
@@ -308,7 +308,7 @@ class BacktestResult(Result):
         }
 
     def _table(self, *, horizon: Any = None, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         steps = steps_shown(horizon, self.scores.shape[1])
         columns = {
             f"{label} h={step}": [number(x, digits) for x in self._mean_loss(loss)[step - 1]]
@@ -337,7 +337,4 @@ def steps_shown(horizon: Any, most: int) -> list[int]:
     if horizon is None:
         later = np.linspace(0, most, _STEPS_IN_TABLE)[1:].round().clip(1).astype(int).tolist()
         return sorted({1, *(later if most > _STEPS_IN_TABLE else range(1, most + 1))})
-    steps = list(horizon) if np.ndim(horizon) else [horizon]
-    if not steps:
-        raise InputError("horizon is empty. Name at least one step.")
-    return [options.whole_number("horizon", step, 1, most) for step in steps]
+    return options.whole_numbers("horizon", horizon, 1, most)

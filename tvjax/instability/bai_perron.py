@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from tvjax.data import options
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, warn
 from tvjax.instability import nulls
@@ -73,7 +73,7 @@ def bai_perron(
     dtype = choose_dtype(dtype, inputs.series)
     columns = [np.ones((1, rows), dtype)] * intercept
     columns += [] if x is None else [cast(inputs.series["x"].T, dtype)]
-    design = (jnp if has_tracers(columns) else np).concatenate(columns)
+    design = array_library(columns).concatenate(columns)
     outcome = cast(inputs.series["y"][:, 0], dtype)
     fields = evaluate(
         find_breaks,

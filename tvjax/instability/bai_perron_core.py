@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import rank_tolerance, safe_divide, safe_sqrt, spd_inverse, spd_inverses
+from tvjax.kernels.local_moments import pair_list, pair_places
 from tvjax.kernels.long_run import long_run_covariance
 from tvjax.kernels.partitions import Score, best_edges, cumulative
 from tvjax.kernels.status import Status, first_failure
@@ -36,7 +37,10 @@ class _Blocks(NamedTuple):
 
 
 def _whiten(columns: Float[Array, "k rows"]) -> tuple[Array, Array, Array]:
-    """Orthogonal series of mean square one, the matrix that makes them, and which are not noise."""
+    """Orthogonal series of mean square one, the matrix that makes them, and which are not noise.
+
+    Unlike `least_squares.whiten`, it judges each column, so that y can be the last of them.
+    """
     count, rows = columns.shape
     index = np.arange(count)
     both = jnp.concatenate([columns, jnp.eye(count, dtype=columns.dtype)], axis=1)
@@ -51,14 +55,9 @@ def _whiten(columns: Float[Array, "k rows"]) -> tuple[Array, Array, Array]:
     return both[:, :rows], both[:, rows:], independent
 
 
-def _pairs(size: int) -> list[tuple[int, int]]:
-    """The products that are summed: the upper triangle for `size` regressors and then y."""
-    return [(i, j) for i in range(size + 1) for j in range(i, size + 1)]
-
-
 def _explained(sums: Sequence[Array], *, size: int, floor: float) -> Array:
     """A block's explained sum of squares, by elimination. A pivot below `floor` is skipped."""
-    cross = dict(zip(_pairs(size), sums, strict=False))
+    cross = dict(zip(pair_list(size + 1), sums, strict=False))
     total = jnp.zeros_like(sums[0])
     for p in range(size):
         reciprocal = 1 / jnp.where(cross[p, p] > floor, cross[p, p], np.inf)
@@ -71,9 +70,7 @@ def _explained(sums: Sequence[Array], *, size: int, floor: float) -> Array:
 
 def _fit_blocks(sums: Array, edges: Array, size: int, floor: float) -> _Blocks:
     """Fit the blocks between consecutive entries on the last axis of `edges`."""
-    place = np.zeros((size + 1, size + 1), np.int32)
-    place[np.triu_indices(size + 1)] = np.arange(len(sums))
-    cross = jnp.diff(sums[:, edges], axis=-1)[np.maximum(place, place.T)[:size]]
+    cross = jnp.diff(sums[:, edges], axis=-1)[pair_places(size + 1)[:size]]
     gram, moment = cross[:, :size], cross[:, size]
     inverse, ok = spd_inverses(gram.reshape(size, size, -1), floor)
     inverse, first, stop = inverse.reshape(gram.shape), edges[..., :-1], edges[..., 1:]
@@ -145,7 +142,7 @@ def find_breaks(
     """The best partitions with up to `most_breaks` breaks, their fits and their tests."""
     (size, rows), dtype = design.shape, y.dtype
     white, transform, independent = _whiten(jnp.concatenate([design, y[None]]))
-    sums = cumulative(jnp.stack([white[i] * white[j] for i, j in _pairs(size)]))
+    sums = cumulative(jnp.stack([white[i] * white[j] for i, j in pair_list(size + 1)]))
     floor = rank_tolerance(dtype) * rows  # a sum of squares below this is rounding error
     score = partial(_explained, size=size, floor=floor)
 

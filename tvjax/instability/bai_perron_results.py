@@ -5,13 +5,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.linalg import rank_tolerance
 from tvjax.kernels.status import Status
@@ -184,7 +183,7 @@ class BreaksResult(Result):
     def intervals(self, k: int | None = None, level: float = 0.9) -> Any:
         """The first and last row (k, 2) of each date's confidence interval (Bai 1997)."""
         k, quantile = self._count(k), _date_quantile(options.share("level", level))
-        xp: Any = jnp if has_tracers(self) else np
+        xp = array_library(self)
         rows, scale = self._rows(k)[..., None], self.date_scale[..., max(k - 1, 0), :k, None]
         reach = xp.ceil(quantile * xp.fmin(scale, self._stop / quantile)).astype(rows.dtype)
         ends = xp.clip(rows + reach * np.array([-1, 1], np.int32), self.first, self._stop - 1)
@@ -193,7 +192,7 @@ class BreaksResult(Result):
     def regimes(self, k: int | None = None) -> RegimeEstimates:
         """The coefficients and standard errors of the k + 1 regimes."""
         k = self._count(k)
-        xp: Any = jnp if has_tracers(self) else np
+        xp = array_library(self)
         if xp is np and not self._batch_shape():
             self._require_fit("regimes")
         widths = [(0, 0)] * len(self._batch_shape()) + [(1, 1)]
@@ -249,7 +248,7 @@ class BreaksResult(Result):
         return notes
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         values = self.tidy().drop(columns=["n_breaks", "dates"])
         heads = {"ssr": "SSR", "bic": "BIC", "sup_f": "sup F", "sequential": "F(k|k-1)"}
 

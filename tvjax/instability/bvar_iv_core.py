@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float
 from tvjax.kernels.ar1 import residual_spread
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.lags import lag_matrix, recurse
+from tvjax.kernels.keys import normal
+from tvjax.kernels.lags import impulse_responses, lag_matrix
 from tvjax.kernels.linalg import safe_divide, small_cholesky
 from tvjax.kernels.orthogonal import orthonormaliser
 from tvjax.kernels.status import Status, blank_failed, first_failure
-from tvjax.samplers.variates import log_gamma, normal, uniform
+from tvjax.samplers.variates import bartlett_factor, log_gamma, uniform
 
 _INTERCEPT_VARIANCE = 1e7
 _MODE, _DEVIATION = 0.2, 0.4  # of the gamma prior on the tightness
@@ -144,7 +145,7 @@ def proxy_posterior(
         own_key, log_gammas = draw
         normal_key, weight_key = jax.random.split(own_key)
         noise = normal(normal_key, (size + count, count), dtype)
-        bartlett = jnp.tril(noise[size:], -1) + jnp.diag(jnp.sqrt(2 * jnp.exp(log_gammas)))
+        bartlett = bartlett_factor(noise[size:], log_gammas)
         sigma_root = small_cholesky(bartlett @ bartlett.T)[1] @ posterior.factor.T
         slopes = posterior.root.T @ (posterior.location + noise[:size] @ sigma_root)
         weights = used
@@ -153,9 +154,7 @@ def proxy_posterior(
         weighted = weights * (z - weights @ z / weights.sum())
         impact = weighted @ outcomes - (weighted @ x) @ slopes
         coefs = (prior_mean + decay[:, None] * (rotation @ slopes)).reshape(lags, count, count)
-        impulse = jnp.zeros((horizon + 1, count, 1), dtype).at[0, :, 0].set(impact)
-        history = jnp.zeros((lags, count, 1), dtype)
-        path = recurse(coefs.transpose(0, 2, 1), history, impulse)[..., 0] * units
+        path = impulse_responses(coefs.transpose(0, 2, 1), impact[:, None], horizon)[..., 0] * units
         return (path / path[0, shock]).at[0, shock].set(1)
 
     gamma_key, draw_key = jax.random.split(key)

@@ -282,7 +282,7 @@ def _result(
     kernels = {None: "quadratic spectral, automatic bandwidth", 0: "White"}
     facts = {
         **facts,
-        "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)}, {rows:,} rows",
+        "Sample": f"{calendar.span}, {rows:,} rows",
         "Shortest block": f"{search['shortest']:,} rows",
         "Covariance": kernels.get(lags, f"Bartlett, hac_lags={lags}"),
     }

@@ -1,7 +1,6 @@
 """The D-sup statistics of Hoesch (2021, chapter 1), for a regression and for any moments."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 
 import jax
@@ -13,6 +12,7 @@ from jaxtyping import Float
 from tvjax.instability.nulls import mean_score
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import rank_tolerance, safe_divide, safe_sqrt
+from tvjax.kernels.local_moments import pair_list
 from tvjax.kernels.long_run import long_run_covariance
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.partitions import Score, best_edges, block_scores, cumulative
@@ -28,7 +28,7 @@ def _wald_score(sums: Sequence[Array], *, controls: int, tested: int) -> Array:
     A column that the earlier ones explain within the block gets a coefficient of zero.
     """
     count, size = sums[0], controls + tested
-    cross = dict(zip(_upper_triangle(size), sums[1:], strict=True))
+    cross = dict(zip(pair_list(size + 1)[:-1], sums[1:], strict=True))
     least = rank_tolerance(count.dtype) * count
     inverses = []
     for pivot in range(size):
@@ -42,10 +42,6 @@ def _wald_score(sums: Sequence[Array], *, controls: int, tested: int) -> Array:
         explained = sum(cross[row, column] * slope for column, slope in slopes.items())
         slopes[row] = (cross[row, size] - explained) * inverses[row]
     return count * sum(slope**2 for slope in slopes.values())
-
-
-def _upper_triangle(size: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations_with_replacement(range(size + 1), 2))[:-1]
 
 
 def _search(
@@ -114,7 +110,7 @@ def regression(
         return _search(mean_score, root @ partialled * u, status, first_row, shortest, most_breaks)
     # Regressors multiplied by a root of V have coefficients that are already standardised.
     columns = jnp.concatenate([w, root @ cov @ partialled, u[None]])
-    left, right = np.transpose(_upper_triangle(len(basis)))
+    left, right = np.transpose(pair_list(len(columns))[:-1])
     score = functools.partial(_wald_score, controls=len(w), tested=tested)
     return _search(score, columns[left] * columns[right], status, first_row, shortest, most_breaks)
 

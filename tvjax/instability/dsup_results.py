@@ -3,13 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError, unknown
 from tvjax.kernels.status import Status
 from tvjax.report.base import Result
@@ -62,7 +61,7 @@ class DsupCriticalValues(Result):
         return dict(self.facts)
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         rows = [
             [_percent(size), *(number(value, digits) for value in values)]
             for size, values in zip(self.sizes, self._values(), strict=True)
@@ -140,7 +139,7 @@ class DsupTest(Result):
 
     def path_at(self, k: Any) -> Any:
         """Each date's block score in the best partition with `k` breaks, from 0 to K."""
-        xp: Any = jnp if has_tracers((self, k)) else np
+        xp = array_library(self, k)
         if has_tracers(k) or (np.ndim(k) and np.shape(k) == self._batch_shape()):
             k = xp.asarray(k)
         else:
@@ -179,7 +178,7 @@ class DsupTest(Result):
         return [*self._failures(), *self.notes]
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits, frame = options.whole_number("digits", digits, 1, 17), self.tidy()
+        digits, frame = options.digits(digits), self.tidy()
         columns = {"": list(frame["statistic"]), "stat": [number(x, digits) for x in frame["stat"]]}
         if self.critical_values is not None:
             columns["5% critical value"] = [number(x, digits) for x in frame["critical_value"]]

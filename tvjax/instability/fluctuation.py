@@ -4,7 +4,6 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
@@ -13,7 +12,7 @@ from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, align
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability import nulls
@@ -99,8 +98,7 @@ class FluctuationTest(Result):
         facts = {
             "Null": f"{listing(self.names)}: zero at every date",
             "Alternative": f"{'positive' if greater else 'not zero'} at some date",
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)}, "
-            f"{len(calendar)} rows",
+            "Sample": f"{calendar.span}, {len(calendar)} rows",
             "Window": f"{self.window} rows, dated at its middle",
             "Variance": f"Newey-West with {self.hac_lags} lags, from {source}",
             "Statistic": f"the largest {statistic}",
@@ -124,7 +122,7 @@ class FluctuationTest(Result):
         return [*self._failures(), *self._sample_notes, _OVER_REJECTION[self.variance]]
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         cells = {"stat": number(float(self.stat), digits)}
         if self.pvalue is not None:
             cells["pvalue"] = f"{float(self.pvalue):.4f}"
@@ -270,7 +268,7 @@ def fluctuation_test(
         both = nulls.simulated(null_draws, draws, key, tested=len(names), rows=rows, window=window)
         null = np.sort(both[:, int(greater)])
         pvalue = nulls.pvalue(found["stat"], null)
-    xp: Any = jnp if has_tracers(found) else np
+    xp = array_library(found)
     test = FluctuationTest(
         **found,
         pvalue=pvalue,

@@ -10,6 +10,7 @@ from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import bartlett_covariance
 from tvjax.kernels.linalg import rank_tolerance, safe_sqrt, spd_inverse
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
+from tvjax.kernels.partitions import cumulative
 from tvjax.kernels.status import Status, blank_failed, first_failure
 
 
@@ -80,7 +81,7 @@ def null_draws(
 
     def one(number: Array) -> Array:
         normals = jax.random.normal(jax.random.fold_in(key, number), (tested, rows), jnp.float32)
-        totals = jnp.pad(jnp.cumsum(normals, axis=1), ((0, 0), (1, 0)))
+        totals = cumulative(normals)
         sums = (totals[:, window:] - totals[:, :-window]) / window**0.5
         wald = jnp.sum(sums**2, axis=0).max()
         return jnp.stack([jnp.sqrt(wald) if tested == 1 else wald, sums[0].max()])

@@ -10,7 +10,7 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 from tvjax.data import options
-from tvjax.data.calendar import Calendar
+from tvjax.data.calendar import Calendar, is_dated, stamps_of
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate
@@ -57,14 +57,14 @@ class RobustInstrument(Result):
         calendar = self._calendar
         return {
             "Regressors": f"an intercept and {self._regressors} more",
-            "Series": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)}",
+            "Series": calendar.span,
         }
 
     def _notes(self) -> list[str]:
         return list(self._sample_notes)
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits, rows = options.whole_number("digits", digits, 1, 17), []
+        digits, rows = options.digits(digits), []
         for (name, count, _), share in zip(self._subsamples, self.r_squared, strict=True):
             adjusted = 1 - (1 - share) * (count - 1) / (count - 1 - self._regressors)
             rows.append([name, str(count), *(number(float(v), digits) for v in (share, adjusted))])
@@ -118,23 +118,16 @@ def _meetings(surprise: Data, forecasts: Data, dates: Any) -> Inputs:
     return Inputs(series, inputs.names, inputs.weights[rows], inputs.calendar.part(rows))
 
 
-def _days(index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
-
-
 def _opening_row(calendar: Calendar, split: Any) -> int:
     """The first meeting on or after `split`."""
-    days = _days(calendar.index)
-    if days is None:
+    if not is_dated(calendar.index):
         row = int(calendar.locate([split], "splits")[0])
     else:
         try:
             if isinstance(split, numbers.Real):
                 raise TypeError("a number")
             day = split.start_time if isinstance(split, pd.Period) else pd.Timestamp(split)
-            row = int(days.searchsorted(day.tz_localize(None)))
+            row = int(stamps_of(calendar.index).searchsorted(day.tz_localize(None)))
         except (TypeError, ValueError):
             raise InputError(f"splits must hold dates, such as '2003-08'; got {split!r}.") from None
     if not 0 < row < len(calendar):
@@ -147,10 +140,9 @@ def _opening_row(calendar: Calendar, split: Any) -> int:
 
 def _months(calendar: Calendar) -> tuple[np.ndarray, Calendar]:
     """Each meeting's position among the months, and those months."""
-    days = _days(calendar.index)
-    if days is None:
+    if not is_dated(calendar.index):
         return np.arange(len(calendar)), calendar
-    held = days.to_period("M")
+    held = stamps_of(calendar.index).to_period("M")
     months = pd.period_range(held[0], held[-1], name="date")
     return months.get_indexer(held), Calendar(months, months)
 

@@ -12,10 +12,11 @@ from jax import Array
 from jaxtyping import Float
 
 from tvjax.data import options
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.batching import across_cores, chunked_map
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import plain_array
 from tvjax.kernels.partitions import best_totals, cumulative
 
 STEPS = 1000
@@ -69,9 +70,8 @@ def simulated(core: Callable[..., Array], draws: int, key: Any, **static: Any) -
     if has_tracers(key):
         raise InputError("key must be concrete here, since the null is simulated once and kept.")
     with jax.core.eval_context():
-        key = options.random_key(key)
-        data = key if key.dtype == np.uint32 else jax.random.key_data(key)
-        return _remembered(core, draws, tuple(np.asarray(data).tolist()), **static)
+        data = plain_array(options.random_key(key))
+        return _remembered(core, draws, tuple(data.tolist()), **static)
 
 
 def partition_null(
@@ -92,7 +92,7 @@ def partition_null(
 
 def pvalue(stat: Any, null: np.ndarray) -> Any:
     """(1 + draws at or above `stat`) / (1 + draws), for a null with draws first; NaN for NaN."""
-    xp: Any = jnp if has_tracers(stat) else np
+    xp = array_library(stat)
     null = null.reshape(*null.shape, *[1] * (np.ndim(stat) + 1 - null.ndim))
     share = (1 + xp.sum(null.astype(stat.dtype) >= stat, axis=0)) / (1 + len(null))
     return xp.where(xp.isnan(stat), np.nan, share).astype(stat.dtype)

@@ -15,11 +15,11 @@ from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Inputs
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, in_precision
 from tvjax.errors import InputError, listing
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.linalg import small_cholesky
-from tvjax.kernels.row_function import RowFunction
+from tvjax.kernels.row_function import RowFunction, check_indexing
 from tvjax.kernels.windows import Sample, Smoother
 from tvjax.moments import gmm_core
 from tvjax.moments.local_gmm import Problem
@@ -149,15 +149,14 @@ def _traced(moments: Moments, parameters: int, columns: int, dtype: np.dtype) ->
     given = f"theta of shape ({parameters},) and a row of shape ({columns},)"
 
     def as_vector(theta: Array, row: Array) -> Array:
-        _check_indexing(moments, parameters, columns)
+        check_indexing(moments, (parameters,), (columns,))
         out = jnp.atleast_1d(jnp.asarray(moments(theta, row)))
         if jnp.iscomplexobj(out):
             raise TypeError("the moments are complex; return real and imaginary parts separately")
         return out.astype(dtype)
 
-    precision = contextlib.nullcontext() if is_tracing() else jax.enable_x64(dtype == np.float64)
     try:
-        with precision:
+        with in_precision(dtype):
             shapes = (jax.ShapeDtypeStruct((size,), dtype) for size in (parameters, columns))
             function = RowFunction.trace(as_vector, *shapes)
     except Exception as error:
@@ -173,18 +172,6 @@ def _traced(moments: Moments, parameters: int, columns: int, dtype: np.dtype) ->
             "be at least as many moments as parameters: add moments, or fix a parameter."
         )
     return function
-
-
-def _check_indexing(moments: Moments, parameters: int, columns: int) -> None:
-    """JAX reads an index past the end as the last entry, silently. NumPy raises."""
-    try:
-        with np.errstate(all="ignore"):
-            jax.eval_shape(lambda: moments(np.full(parameters, 0.5), np.full(columns, 0.5)))
-    except IndexError as error:
-        if "out of bounds" in str(error):
-            raise
-    except Exception:
-        pass  # the function need not work on NumPy arrays
 
 
 def _explanation(error: BaseException, given: str) -> str:

@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import lag_matrix
+from tvjax.kernels.least_squares import complete_rows
 from tvjax.kernels.linalg import safe_divide, small_cholesky, spd_inverse
 from tvjax.kernels.windows import Sample
 
@@ -40,7 +41,7 @@ class _Rows(NamedTuple):
     @staticmethod
     def of(weights: Array, *blocks: Array) -> tuple["_Rows", list[Array]]:
         """The rows of `blocks`, and the blocks with zeros in place of rows that are not used."""
-        complete = ~jnp.isnan(jnp.hstack(blocks)).any(axis=1)
+        complete = complete_rows(*blocks)
         weights = jnp.where(complete, weights, 0)
         cleaned = [jnp.where(complete[:, None], block, 0) for block in blocks]
         return _Rows(complete, safe_divide(weights, weights.sum())), cleaned

@@ -65,7 +65,7 @@ class StabilityTest(Result):
         return notes
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         rows = [
             [name, test.null, number(float(test.stat), digits), f"{float(test.pvalue):.4f}"]
             for name, test in self._tests().items()

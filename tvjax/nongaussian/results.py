@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.data.precision import cast, has_tracers
+from tvjax.data.precision import array_library, cast, has_tracers
 from tvjax.errors import InputError, warn
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.nongaussian import core
 from tvjax.nongaussian.edges import on_edge
 from tvjax.nongaussian.impacts import ImpactModel
@@ -42,7 +41,7 @@ _SET_ADVICE = {
 
 
 def _reason(code: int) -> str:
-    return _REASONS.get(Status(code), Status(code).reason.replace("window", "sample"))
+    return _REASONS.get(Status(code), reason_in_sample(code))
 
 
 def _parameter_names(model: str, count: int) -> tuple[str, ...]:
@@ -104,7 +103,7 @@ class ScoreTest(Result):
         }
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        stat = number(float(self.stat), options.whole_number("digits", digits, 1, 17))
+        stat = number(float(self.stat), options.digits(digits))
         row = ["", stat, str(int(self.df)), f"{float(self.pvalue):.4f}"]
         return Table(["", "stat", "df", "pvalue"], [row])
 
@@ -164,7 +163,7 @@ class NonGaussianSvarResult(Estimates):
             raise InputError("set_status() needs the grid's values. Close over the grid.")
         grids, angles = np.asarray(self.grid), self._model.name == "rotation"
         edges = [on_edge(grid, angles=angles) for grid in grids.reshape(-1, *grids.shape[-2:])]
-        xp: Any = jnp if has_tracers(accepted) else np
+        xp = array_library(accepted)
         touches = (accepted & np.reshape(edges, grids.shape[:-1])).any(axis=-1)
         code = xp.where(touches, int(Status.AT_GRID_EDGE), int(Status.OK))
         code = xp.where(accepted.any(axis=-1), code, int(Status.EMPTY_SET))
@@ -215,7 +214,7 @@ class NonGaussianSvarResult(Estimates):
             lower, upper = zip(
                 *(fit._envelope(level, critical, progress) for fit in fits), strict=True
             )
-            xp: Any = jnp if has_tracers(lower) else np
+            xp = array_library(lower)
             return xp.stack(lower), xp.stack(upper)
         table = self._model.table
         # The table's rows travel as the points, so the model keeps none of them.
@@ -280,8 +279,7 @@ class NonGaussianSvarResult(Estimates):
             "Variables": f"{', '.join(self.names)} (lags: {self._spec.lags})",
             "Model": _method(self._model.name, self._spec),
             "Responses": ("cumulative, " if self.cumulative else "") + "to one-s.d. shocks",
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)} "
-            f"({int(self.nobs)} rows in the VAR)",
+            "Sample": f"{calendar.span} ({int(self.nobs)} rows in the VAR)",
             "90% set": f"{accepted:,} of {len(self.grid):,} points ({self.set_status().name})",
         }
 

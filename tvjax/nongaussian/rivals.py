@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
@@ -10,7 +9,7 @@ from jax.typing import DTypeLike
 from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align, as_array
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, warn
 from tvjax.kernels.status import Status
 from tvjax.nongaussian.rivals_core import FEWEST_ROWS, MAX_STEPS, TESTS, rival_statistics
@@ -65,7 +64,7 @@ class RivalTests(Result):
 
     def _stacked(self, field: str) -> Any:
         values = [getattr(getattr(self, name), field) for name in TESTS]
-        xp: Any = jnp if has_tracers(values) else np
+        xp = array_library(values)
         return xp.stack(values, axis=-1)
 
     def _title(self) -> str:
@@ -91,7 +90,7 @@ class RivalTests(Result):
         return [*self._failures(), _CAVEAT]
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         rows = [
             [name, number(stat, digits), f"{pvalue:.4f}"]
             for name, stat, pvalue in self.tidy().itertuples(index=False)

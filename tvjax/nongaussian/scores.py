@@ -15,7 +15,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from tvjax.kernels.linalg import safe_divide
-from tvjax.kernels.splines import density_score, row_sums
+from tvjax.kernels.local_moments import pair_places
+from tvjax.kernels.products import row_sums
+from tvjax.kernels.splines import density_score
 from tvjax.nongaussian.reduced_form import WhitenedVar
 
 _MOST_FUSED_COLUMNS = 9
@@ -85,14 +87,9 @@ def _dense_columns(shocks: Array, density: Array, loadings: Array, used: Array) 
 def _places(shocks: int, regressors: int, dense: int) -> np.ndarray:
     """Where each entry of the Gram matrix lies among the packed sums."""
 
-    def symmetric(size: int) -> np.ndarray:
-        upper = np.zeros((size, size), np.int32)
-        upper[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-        return np.maximum(upper, upper.T)
-
-    size, by_shock = shocks * regressors, symmetric(shocks)
-    slopes = symmetric(regressors)[:, None] * (by_shock.max() + 1) + by_shock[:, None, :, None]
+    size, by_shock = shocks * regressors, pair_places(shocks)
+    slopes = pair_places(regressors)[:, None] * (by_shock.max() + 1) + by_shock[:, None, :, None]
     cross = np.arange(size * dense, dtype=np.int32).reshape(regressors, shocks, dense)
     cross = cross.swapaxes(0, 1).reshape(size, dense) + slopes.max() + 1
-    own = symmetric(dense) + cross.max() + 1
+    own = pair_places(dense) + cross.max() + 1
     return np.block([[slopes.reshape(size, size), cross], [cross.T, own]])

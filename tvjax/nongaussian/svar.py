@@ -1,6 +1,5 @@
 """Tests and confidence sets for a structural VAR with independent, non-Gaussian shocks."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -14,10 +13,10 @@ from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align, as_array
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, in_precision
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import is_tracing
-from tvjax.kernels.row_function import RowFunction
+from tvjax.kernels.row_function import RowFunction, check_indexing
 from tvjax.nongaussian import core
 from tvjax.nongaussian.impacts import ImpactModel
 from tvjax.nongaussian.reduced_form import WhitenedVar, fit_var, rows_needed
@@ -233,8 +232,8 @@ def _traced(function: Callable, name: str, dtype: np.dtype, *shapes: tuple) -> R
         return value.astype(dtype)
 
     try:
-        with contextlib.nullcontext() if is_tracing() else jax.enable_x64(dtype == np.float64):
-            _check_indexing(function, shapes)
+        with in_precision(dtype):
+            check_indexing(function, *shapes)
             return RowFunction.trace(as_floats, *(jax.ShapeDtypeStruct(s, dtype) for s in shapes))
     except Exception as error:
         cause = str(error).partition("\n")[0]
@@ -243,13 +242,3 @@ def _traced(function: Callable, name: str, dtype: np.dtype, *shapes: tuple) -> R
             f"({type(error).__name__}: {cause}). Check those shapes, and write it with jax.numpy, "
             "with jnp.where in place of `if`."
         ) from error
-
-
-def _check_indexing(function: Callable, shapes: tuple) -> None:
-    """JAX reads an index past the end as the last entry, silently. NumPy raises."""
-    try:
-        with np.errstate(all="ignore"):
-            jax.eval_shape(lambda: function(*(np.full(shape, 0.5) for shape in shapes)))
-    except Exception as error:  # the function need not work on NumPy arrays
-        if isinstance(error, IndexError) and "out of bounds" in str(error):
-            raise

@@ -14,11 +14,11 @@ from jaxtyping import Bool, Float, Int
 from tvjax.kernels.bands import sup_t_over_dates
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverses
-from tvjax.kernels.stacked import spd_solves, square_solves, stacked_product
+from tvjax.kernels.stacked import spd_solves, square_solves, stacked_product, times
 from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Sample, Smoother, Window
 from tvjax.panel import statistics
-from tvjax.panel.statistics import errors, gram, over_units, times
+from tvjax.panel.statistics import errors, gram, over_units
 from tvjax.panel.sums import ONE, Pairs, Panel, Y, kernel_matrix, prepare
 
 _GRID_POINTS = 25

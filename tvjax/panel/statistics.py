@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from tvjax.kernels.distributions import chi2_tail
 from tvjax.kernels.linalg import fixed_eigh, rank_tolerance, spd_inverses
 from tvjax.kernels.local_moments import pair_places
-from tvjax.kernels.stacked import stacked_product
+from tvjax.kernels.stacked import stacked_product, times
 from tvjax.kernels.status import Status, first_failure
 
 
@@ -28,14 +28,6 @@ def gram(terms: Float[Array, "N k dates"]) -> Float[Array, "k k dates"]:
     first, second = np.triu_indices(terms.shape[1])
     sums = [over_units(terms[:, a] * terms[:, b]) for a, b in zip(first, second, strict=True)]
     return jnp.stack(sums)[pair_places(terms.shape[1])]
-
-
-def times(matrices: Float[Array, "*units a b dates"], vectors: Array) -> Array:
-    """Matrices times vectors, ([N,] b, dates), date by date."""
-    first, *rest = (
-        matrices[..., i, :] * vectors[..., i, None, :] for i in range(vectors.shape[-2])
-    )
-    return sum(rest, first)
 
 
 def errors(systems: Float[Array, "N a k+1 dates"], params: Float[Array, "k dates"]) -> Array:

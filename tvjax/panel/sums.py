@@ -36,7 +36,11 @@ class Panel(NamedTuple):
 
 
 def _whiten(block: Float[Array, "k rows"], used: Array, intercept: bool) -> tuple[Array, Array]:
-    """Centred, orthonormal columns, and what takes their coefficients to the original ones."""
+    """Centred, orthonormal columns, and what takes their coefficients to the original ones.
+
+    `least_squares.whiten` would copy a block of all unit-dates for LAPACK, and add the constant,
+    which regressors and instruments share here.
+    """
     if not len(block):
         return block, jnp.ones((1, 1), block.dtype)
     count = jnp.maximum(used.sum(), 1).astype(block.dtype)

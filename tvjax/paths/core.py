@@ -10,7 +10,7 @@ from jax import Array
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import bartlett_covariance, bartlett_variance
-from tvjax.kernels.lags import recurse
+from tvjax.kernels.lags import impulse_responses
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.kernels.windows import Sample
@@ -119,9 +119,7 @@ def _responses(theta: Array, count: int, spec: IvSpec) -> tuple[Array, Array]:
     impact = safe_divide(impact, divisor)
     impact = impact.at[entry].set(1) if spec.unit else impact
     coefs = slopes.reshape(count, spec.lags, count).swapaxes(0, 1)
-    forcing = jnp.zeros((spec.horizon + 1, count, 1), theta.dtype).at[0, :, 0].set(impact)
-    irf = recurse(coefs, jnp.zeros((spec.lags, count, 1), theta.dtype), forcing)
-    irf = irf[:, int(spec.internal) :, 0]
+    irf = impulse_responses(coefs, impact[:, None], spec.horizon)[:, int(spec.internal) :, 0]
     status = first_failure(
         (regular & (jnp.diagonal(sigma) > 0).all(), Status.NOT_POSITIVE_DEFINITE),
         (divisor != 0, Status.UNIDENTIFIED),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.report.base import Result
 from tvjax.report.estimates import Estimates
 from tvjax.report.fit import Fit, value_range
@@ -50,7 +50,7 @@ class QllTest(Result):
         return np.shape(self.stat)[: -2 if self._responses else None]
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits, frame = options.whole_number("digits", digits, 1, 17), self.tidy()
+        digits, frame = options.digits(digits), self.tidy()
         rows = [
             [" h=".join(map(str, labels)), number(stat, digits), f"{pvalue:.4f}"]
             for *labels, stat, pvalue in frame.itertuples(index=False)
@@ -144,7 +144,7 @@ class ParameterPath(Estimates):
         for code in map(Status, np.unique(status[status != 0])):
             failed = np.flatnonzero(status == code)
             span = f"between {names[failed[0]]} and {names[failed[-1]]}"
-            reason = _REASONS.get(code, code.reason.replace("window", "sample"))
+            reason = _REASONS.get(code, reason_in_sample(code))
             found.append(f"No estimate at {len(failed)} of {len(status)} dates ({span}): {reason}.")
         return found
 

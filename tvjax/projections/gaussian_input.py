@@ -12,8 +12,8 @@ from jax.typing import DTypeLike
 from tvjax.data import options
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, listing
+from tvjax.kernels.bands import sup_t_over_horizons
 from tvjax.kernels.linalg import safe_sqrt
-from tvjax.projections import lp_core
 from tvjax.report.estimates import Estimates
 
 
@@ -102,7 +102,7 @@ class Curves(Estimates):
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         dtype = self.cov.dtype
         values = evaluate(
-            lp_core.sup_t_values, dtype, self.cov, key, cast(level, dtype), draws=draws
+            sup_t_over_horizons, dtype, self.cov, key, cast(level, dtype), draws=draws
         )
         return values[..., None, :] if self.names else values[..., None]
 

@@ -5,22 +5,17 @@ the exact Hessian, a grid start needs about four steps. Every quantity is a vect
 so the small algebra vectorises. Curves that do not settle are left to the general solver.
 """
 
-import itertools
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.local_moments import pair_list
+from tvjax.kernels.products import fused_sums
 from tvjax.projections.gaussian_curve import LOG_2, Problem
 
 _MOST_STEPS = 16
 
 Triangle = dict[tuple[int, int], Array]
-
-
-def _pairs(size: int) -> list[tuple[int, int]]:
-    return [(i, j) for i, j in itertools.product(range(size), repeat=2) if j <= i]
 
 
 def _expand(
@@ -44,15 +39,14 @@ def _expand(
     residuals = problem.whiten(values - targets)
     weighted = problem._replace(root=problem.root.T).whiten(residuals)
     slopes = [problem.whiten(slope) for slope in (bell, *(values * d for d in first.values()))]
-    pairs = _pairs(len(params))
+    pairs = sorted((j, i) for i, j in pair_list(len(params)))
     bends = [
         values * (first[i] * first[j] + second.get((i, j), 0)) if j else bell * first[i]
         for i, j in pairs[1:]
     ]
     terms = [residuals**2, *(slope * residuals for slope in slopes)]
     terms += [slopes[i] * slopes[j] for i, j in pairs] + [weighted * bend for bend in bends]
-    zeros = [np.zeros((), targets.dtype)] * len(terms)
-    cost, *sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
+    cost, *sums = fused_sums(terms, 0)
 
     gradient, sums = sums[: len(params)], sums[len(params) :]
     gauss = dict(zip(pairs, sums, strict=False))

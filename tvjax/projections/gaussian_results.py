@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.linalg import safe_sqrt
 from tvjax.kernels.status import Status
@@ -29,11 +28,6 @@ _REASONS = {
     Status.SINGULAR_COVARIANCE: "cov has no inverse, so use weighting='identity'",
     Status.NOT_CONVERGED: "the fit did not converge, so use fewer terms or narrow half_life_bounds",
 }
-
-
-def _library(*arrays: Any) -> Any:
-    """NumPy for concrete arrays, which keeps float64 and compiles nothing."""
-    return jnp if has_tracers(arrays) else np
 
 
 def _root_mean_square(gaps: Any, axis: int, lost: int = 0) -> Any:
@@ -144,11 +138,11 @@ class GaussianBasisResult(_Reported):
         draws: int,
     ) -> Self:
         dtype, axis, steps = widths.dtype, int(raw._has_dates()), len(raw._axes()["horizon"])
-        curves = _library(raw.irf).moveaxis(cast(raw.irf, dtype), axis, -1)
+        curves = array_library(raw.irf).moveaxis(cast(raw.irf, dtype), axis, -1)
         shape = curves.shape[:-1]
         covs = None if raw.cov is None else cast(raw.cov, dtype).reshape(-1, steps, steps)
         status: Any = raw.status if isinstance(raw, LpResult) else np.int32(0)
-        status = _library(status).broadcast_to(status.T, shape[::-1]).T
+        status = array_library(status).broadcast_to(status.T, shape[::-1]).T
         inputs = (curves.reshape(-1, steps), covs, status.ravel(), widths, shrinkage, key)
         numbers = np.arange(draws, dtype=np.int32)
         fit, refits = evaluate(fit_and_refit, dtype, *inputs, numbers, spec=spec)
@@ -159,7 +153,7 @@ class GaussianBasisResult(_Reported):
             lead, field = int(fields is refits), fields[name]
             field = field.reshape((*field.shape[:lead], *shape, *field.shape[lead + 1 :]))
             is_curve = name in ("irf", "raw")
-            return _library(field).moveaxis(field, -1, lead + axis) if is_curve else field
+            return array_library(field).moveaxis(field, -1, lead + axis) if is_curve else field
 
         return cls(
             **{name: unflatten(fit, name) for name in ("irf", "at_bound", "status")},
@@ -257,7 +251,7 @@ class GaussianBasisResult(_Reported):
         if kind in ("mse", "max_mse"):
             return self._other_bands(kind, level)
         raw = self.raw.bands(level, kind, draws=draws, key=key)
-        xp = _library(self.irf, raw)
+        xp = array_library(self.irf, raw)
         lower, upper = xp.minimum(self.irf, raw.lower), xp.maximum(self.irf, raw.upper)
         return dataclasses.replace(raw, lower=lower, upper=upper)
 
@@ -265,7 +259,7 @@ class GaussianBasisResult(_Reported):
         if self.irf_draws is None:
             raise InputError(f"kind={kind!r} needs refits. Fit with draws of 1000 or so.")
         batch, critical = len(self._batch_shape()), cast(normal_critical(level), self.irf.dtype)
-        raw = _library(self.raw.irf).expand_dims(self.raw.irf, batch)
+        raw = array_library(self.raw.irf).expand_dims(self.raw.irf, batch)
         reach = critical * _root_mean_square(self.irf_draws - raw, batch)
         if kind == "max_mse":
             reach = reach.max(axis=batch + self._has_dates(), keepdims=True)
@@ -396,7 +390,7 @@ class GaussianParameters(_View, _Reported):
             raise InputError("Intervals for the parameters need refits. Fit with cov and draws.")
         draws = self.source._param_draws
         tails = np.array([1 - level, 1 + level], draws.dtype) / 2
-        lower, upper = _library(draws).quantile(draws, tails, axis=len(self._batch_shape()))
+        lower, upper = array_library(draws).quantile(draws, tails, axis=len(self._batch_shape()))
         return Bands(self._arranged(lower), self._arranged(upper), None, None, level, kind)
 
     def _narrowed(self, grid: Grid, variables: Any, shocks: Any) -> Grid:
@@ -407,7 +401,7 @@ class GaussianParameters(_View, _Reported):
 
     def _arranged(self, params: Any) -> Any:
         flat = params.reshape(*params.shape[:-2], -1)
-        return _library(flat).moveaxis(flat, -1, -len(self._axes()))
+        return array_library(flat).moveaxis(flat, -1, -len(self._axes()))
 
     def _has_bands(self) -> bool:
         return self.source.irf_draws is not None
@@ -432,7 +426,7 @@ class GaussianParameters(_View, _Reported):
         return {"parameter": pd.Index(self.names), **series}
 
     def _table(self, *, at: Any = None, level: float = 0.9, digits: int = 4) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         shown = self._at_dates(at, _DATES_IN_TABLE)
         grid: Grid = shown._grid().with_bands(shown._bare().bands(level))
         dated, rows = self._has_dates(), []

@@ -11,6 +11,7 @@ from tvjax.data import options
 from tvjax.data.context import Context
 from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.errors import InputError
+from tvjax.kernels.bands import sup_t_over_horizons
 from tvjax.kernels.wald import wald_test
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
@@ -133,7 +134,7 @@ class LpResult(InstrumentedFit):
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         dtype = self.cov.dtype
         values = evaluate(
-            lp_core.sup_t_values, dtype, self.cov, key, cast(level, dtype), draws=draws
+            sup_t_over_horizons, dtype, self.cov, key, cast(level, dtype), draws=draws
         )
         split = values.ndim - (len(self._axes()) - 1)
         return values.reshape(*values.shape[:split], 1, *values.shape[split:])

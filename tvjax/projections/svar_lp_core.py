@@ -2,7 +2,6 @@
 
 import functools
 import math
-from types import ModuleType
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tvjax.data.precision import array_library
 from tvjax.kernels.batching import across_cores
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.doubling import rough_largest_root
@@ -132,21 +132,16 @@ def _fit(
     return fields, fit, sums, centre, missing
 
 
-def _library(values: Any) -> ModuleType:
-    """NumPy for the arrays of a concrete call, which keeps their precision."""
-    return np if isinstance(values, np.ndarray | np.generic) else jnp
-
-
 def quantile(values: Any, level: float, axis: int) -> Any:
     """The smallest value with a share `level` at or below it. NaN counts as largest."""
-    library = _library(values)
+    library = array_library(values)
     ordered = library.sort(library.moveaxis(values, axis, -1))
     return ordered[..., _rank(level, ordered.shape[-1]) - 1]
 
 
 def absolute_t(errors: Any, se: Any) -> Any:
     """|errors| / se, and zero for an entry that is fixed by construction."""
-    library = _library(se)
+    library = array_library(se)
     ratios = abs(errors)
     ratios *= library.where(se == 0, 0, 1 / library.where(se == 0, 1, se))
     return ratios

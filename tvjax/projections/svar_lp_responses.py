@@ -10,14 +10,10 @@ from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
+from tvjax.kernels.stacked import times
 from tvjax.projections.svar_lp_fit import Parameters, SvarLpSpec
 
 Pair = tuple[Array, Array]
-
-
-def _apply(matrices: Float[Array, "... n n batch"], vectors: Array) -> Array:
-    first, *rest = (matrices[..., j, :] * vectors[j] for j in range(len(vectors)))
-    return sum(rest, first)
 
 
 def _multiply(left: Float[Array, "n n batch"], right: Float[Array, "... n n batch"]) -> Array:
@@ -83,7 +79,7 @@ def extend(coefs: Array, known: Float[Array, "steps n batch"], horizon: int) -> 
 
     def push(pending: Array, newest: Array) -> Array:
         """Entry l of `pending` is what the responses so far add to the one l + 1 steps on."""
-        return jnp.pad(pending[1:], ((0, 1), (0, 0), (0, 0))) + _apply(coefs, newest)
+        return jnp.pad(pending[1:], ((0, 1), (0, 0), (0, 0))) + times(coefs, newest)
 
     pending = jnp.zeros((len(coefs), *known.shape[1:]), known.dtype)
     pending = jax.lax.scan(lambda p, new: (push(p, new), None), pending, known[-len(coefs) :])[0]
@@ -96,7 +92,7 @@ def propagate(dynamics: Array, impact: Float[Array, "n batch"], spec: SvarLpSpec
     """Responses to `impact`, shaped (horizon + 1, n, batch)."""
     if spec.smooth:
         return extend(dynamics, impact[None], spec.horizon)
-    known = jnp.concatenate([impact[None], _apply(dynamics[: spec.horizon], impact)])
+    known = jnp.concatenate([impact[None], times(dynamics[: spec.horizon], impact)])
     if spec.horizon <= spec.lp_horizon:
         return known
     return extend(implied_coefs(dynamics[: spec.lags]), known, spec.horizon)

@@ -9,7 +9,7 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.errors import InputError
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.projections import svar_lp_core as core
 from tvjax.projections.svar_lp_fit import SvarLpSpec
 from tvjax.report.bands import Bands
@@ -132,8 +132,7 @@ class SvarLpResult(Estimates):
             "Variables": f"{', '.join(self.names)} (lags: {spec.lags}, trend: {spec.trend})",
             "Shock": f"moves {shock} by {size} on impact" if spec.unit else f"{size} s.d., {shock}",
             "Responses": responses,
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)} "
-            f"({int(self.nobs[0])} rows in the VAR)",
+            "Sample": f"{calendar.span} ({int(self.nobs[0])} rows in the VAR)",
             "Bootstrap": f"{kind}, {len(self.irf_draws)} draws, hac_lags={int(self.hac_lags)}",
         }
         for test in (self.relevance, self.cholesky_test):
@@ -146,7 +145,7 @@ class SvarLpResult(Estimates):
             status = Status(int(self.status))
             if status == Status.NOT_CONVERGED:
                 return ["No estimate: smoothing did not converge. Lower lp_horizon or lags."]
-            return [f"No estimate: {status.reason.replace('window', 'sample')}."]
+            return [f"No estimate: {reason_in_sample(status)}."]
         notes, spec = [], self._spec
         if self.strength is not None and self.strength < WEAK_INSTRUMENT:
             notes.append(

@@ -3,12 +3,11 @@
 import abc
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.precision import cast, has_tracers
+from tvjax.data.precision import array_library, cast
 from tvjax.errors import InputError
 from tvjax.report.bands import Bands, normal_critical
 from tvjax.report.base import Result
@@ -93,7 +92,7 @@ class Estimates(Result):
             draws = options.whole_number("draws", draws, 100, _MOST_DRAWS)
             simulated = self._sup_t(options.random_key(key), level, draws)
             # Simulation error must not make a joint band narrower than a pointwise one.
-            critical = (jnp if has_tracers(simulated) else np).maximum(simulated, critical)
+            critical = array_library(simulated).maximum(simulated, critical)
         lower, upper = estimate - critical * se, estimate + critical * se
         return Bands(lower, upper, critical, None, level, kind, over)
 
@@ -126,17 +125,13 @@ class Estimates(Result):
         if "horizon" not in self._axes():
             raise InputError("horizon needs responses; this result has parameters.")
         labels = self._axes()["horizon"]
-        chosen = horizon if np.ndim(horizon) else [horizon]
-        if not len(chosen):
-            raise InputError("horizon is empty. Name at least one.")
-        return [
-            options.whole_number("horizon", h, labels[0], labels[-1]) - labels[0] for h in chosen
-        ]
+        chosen = options.whole_numbers("horizon", horizon, labels[0], labels[-1])
+        return [h - labels[0] for h in chosen]
 
     def _table(  # type: ignore[override]
         self, *, at: Any = None, horizon: Any = None, level: float = 0.9, digits: int = 4
     ) -> Table:
-        level, digits = options.share("level", level), options.whole_number("digits", digits, 1, 17)
+        level, digits = options.share("level", level), options.digits(digits)
         grid, caption = self._at_dates(at, _DATES_IN_TABLE)._grid(), "Estimates (standard errors)"
         if horizon is not None:
             return grid.take("horizon", self._horizons(horizon)).table("horizon", caption, digits)
@@ -156,11 +151,9 @@ class Estimates(Result):
         for i, (argument, chosen) in enumerate({"variables": variables, "shocks": shocks}.items()):
             if chosen is None:
                 continue
-            chosen = chosen if np.ndim(chosen) else [chosen]
-            if i >= len(axes) or not len(chosen):
+            if i >= len(axes):
                 raise InputError(f"{argument} selects nothing in this result.")
-            names = grid.names(axes[i])
-            grid = grid.take(axes[i], [options.column(argument, one, names) for one in chosen])
+            grid = grid.take(axes[i], options.columns(argument, chosen, grid.names(axes[i])))
         return grid
 
     def plot(

@@ -105,7 +105,7 @@ class Fit(Estimates):
     def _facts(self) -> dict[str, str]:
         calendar, smoother = self.context.calendar, self.context.sample.smoother
         rows = len(calendar)
-        facts = {"Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)} ({rows} rows)"}
+        facts = {"Sample": f"{calendar.span} ({rows} rows)"}
         if self.context.varying:
             kernel = smoother.kernel if isinstance(smoother.kernel, str) else "custom"
             chosen = "" if self.cv is None else " (cross-validated)"

@@ -76,7 +76,7 @@ class HypothesisTest(Result):
         return self._failures() + ([self.caveat] if self.caveat else [])
 
     def _table(self, *, at: Any = None, digits: int = 4) -> Table:  # type: ignore[override]
-        digits, context = options.whole_number("digits", digits, 1, 17), self._dated_context()
+        digits, context = options.digits(digits), self._dated_context()
         if context is None and at is not None:
             raise InputError("at needs a time-varying result; this one has no dates.")
         shown, names = np.array([0]), [""]

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tvjax.data.calendar import is_dated, stamps_of
 from tvjax.errors import InputError
 from tvjax.kernels.bands import INTERVAL, TWO_RAYS
 from tvjax.report.grid import Grid, horizon_step
@@ -86,13 +87,12 @@ def columns_for(count: int) -> int:
 
 def path_axis(panel: Axes, labels: pd.Index, axis: str) -> np.ndarray:
     """Label the horizontal axis, and return the coordinates of `labels` on it."""
-    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
-        stamps = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if is_dated(labels):
         locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
         panel.xaxis_date()
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
-        return stamps.tz_localize(None).to_numpy()
+        return stamps_of(labels).to_numpy()
     panel.set_xlabel("horizon" if axis == "horizon" else literal(str(labels.name or "row")))
     if axis == "horizon":
         panel.set_xticks(labels[:: horizon_step(len(labels))])

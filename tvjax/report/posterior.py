@@ -4,13 +4,12 @@ import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library
 from tvjax.errors import InputError
 from tvjax.report.bands import Bands
 from tvjax.report.estimates import Estimates
@@ -51,7 +50,7 @@ class Posterior(Estimates):
 
     @property
     def _xp(self) -> Any:
-        return jnp if has_tracers(self.draws) else np
+        return array_library(self.draws)
 
     @property
     def _draw_axis(self) -> int:

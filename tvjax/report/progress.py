@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tvjax.data import options
+from tvjax.kernels.compiling import is_tracing
 
 _QUIET_SECONDS = 2
 _QUIET: contextvars.ContextVar[bool] = contextvars.ContextVar("quiet_progress", default=False)
@@ -20,6 +21,11 @@ def quiet_progress() -> Iterator[None]:
         yield
     finally:
         _QUIET.reset(token)
+
+
+def sweep_bar(total: int, show: bool | None) -> Any:
+    """The bar of a sampler's sweeps, which is hidden under tracing."""
+    return progress_bar(total, "sweep", False if is_tracing() else show)
 
 
 def progress_bar(total: int, unit: str, show: bool | None) -> Any:

@@ -1,7 +1,6 @@
 """What every rival shares: sampling options, and fitting one sample or several at once."""
 
 import abc
-import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypedDict
@@ -13,12 +12,12 @@ import numpy as np
 from tvjax.data import options
 from tvjax.data.inputs import Data
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import evaluate
+from tvjax.data.precision import evaluate, in_precision
 from tvjax.errors import unknown
 from tvjax.kernels.batching import ACCELERATOR_BATCH_BYTES, cpu_cores
 from tvjax.kernels.compiling import is_tracing
 from tvjax.report.checks import checked
-from tvjax.report.progress import progress_bar
+from tvjax.report.progress import sweep_bar
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.lanes import Lanes, lane_keys, run_lanes
@@ -144,8 +143,8 @@ class Rival(abc.ABC):
         by_chain = [problem.lanes for problem in problems for _ in range(own.num_chains)]
         sweeps = own.num_warmup + draws * own.thinning
         with (
-            contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),
-            progress_bar(sweeps, "sweep", False if tracing else progress) as bar,
+            in_precision(dtype),
+            sweep_bar(sweeps, progress) as bar,
         ):
             found = run_lanes(
                 first.kernel,

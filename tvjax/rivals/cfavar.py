@@ -11,11 +11,12 @@ from tvjax.data import options
 from tvjax.data.design import check_rows
 from tvjax.data.precision import cast
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
-from tvjax.rivals.design import DOMESTIC_MEAN, OWN_MEAN, Design, country_columns, picked
+from tvjax.rivals.design import Design, country_columns, picked
 from tvjax.rivals.factors import FactorLaw, factor_law, principal_components
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.priors import Minnesota
 from tvjax.samplers.systems import SystemGibbs
+from tvjax.samplers.var_model import DOMESTIC_MEAN, OWN_MEAN
 
 
 def cfavar(

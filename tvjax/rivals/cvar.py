@@ -7,11 +7,12 @@ import numpy as np
 
 from tvjax.data import options
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
-from tvjax.rivals.design import DOMESTIC_MEAN, OWN_MEAN, Design, country_columns, picked
+from tvjax.rivals.design import Design, country_columns, picked
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.minnesota_ng import MinnesotaNormalGamma
 from tvjax.samplers.priors import Minnesota
-from tvjax.samplers.systems import IMPACT_VARIANCE, SystemGibbs
+from tvjax.samplers.systems import SystemGibbs
+from tvjax.samplers.var_model import DOMESTIC_MEAN, IMPACT_VARIANCE, OWN_MEAN
 
 _STEP_PRIOR = (5.0, 0.04)
 

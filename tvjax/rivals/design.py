@@ -14,9 +14,7 @@ from tvjax.rivals.sample import Sample
 from tvjax.samplers.lanes import Lanes
 from tvjax.samplers.priors import Blocks, Prior
 from tvjax.samplers.systems import SystemPrior
-
-OWN_MEAN, DOMESTIC_MEAN, FOREIGN_MEAN = 0.04, 0.04**2, 0.02**2
-INTERCEPT_VARIANCE = 100.0
+from tvjax.samplers.var_model import INTERCEPT_VARIANCE
 
 
 class Terms(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from tvjax.kernels.ar1 import residual_spread
-from tvjax.samplers.variates import normal
+from tvjax.kernels.keys import normal
 
 _PRIOR_VARIANCE = 100.0
 

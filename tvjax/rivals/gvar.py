@@ -9,10 +9,11 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.errors import InputError, listing
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
-from tvjax.rivals.design import DOMESTIC_MEAN, FOREIGN_MEAN, OWN_MEAN, Design, Terms, picked
+from tvjax.rivals.design import Design, Terms, picked
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.priors import Minnesota
 from tvjax.samplers.systems import SystemGibbs
+from tvjax.samplers.var_model import DOMESTIC_MEAN, FOREIGN_MEAN, OWN_MEAN
 
 
 def gvar(

@@ -3,16 +3,15 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import evaluate, has_tracers
+from tvjax.data.precision import array_library, evaluate
 from tvjax.errors import InputError
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, status_unless
 from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
@@ -70,12 +69,12 @@ class RivalFit(Result):
     def ok(self) -> Any:
         """Whether each (chain, draw) is finite."""
         last = self.draws["last_log_volatility"]
-        return (jnp if has_tracers(last) else np).isfinite(last).all(axis=(-2, -1))
+        return array_library(last).isfinite(last).all(axis=(-2, -1))
 
     @property
     def status(self) -> Any:
         """Each draw's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     @property
     def explosive(self) -> Any:
@@ -176,7 +175,7 @@ class RivalFit(Result):
         return draws, self.ok.shape
 
     def _parameters(self) -> tuple[Posterior, list[tuple[str, str]]]:
-        xp: Any = jnp if has_tracers(self.draws) else np
+        xp = array_library(self.draws)
         if self._layout is None:
             values, kinds = abs(self.draws["omega"]), ("noise", "trend")
             labels = [(name, f"|omega| of the {kind}") for name in self.names for kind in kinds]
@@ -208,13 +207,12 @@ class RivalFit(Result):
         systems = f" in {len(self.systems)} systems" if len(self.systems) > 1 else ""
         return {
             "Variables": f"{len(self.names)}{systems}",
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)} "
-            f"({len(calendar)} rows)",
+            "Sample": f"{calendar.span} ({len(calendar)} rows)",
             "Draws": f"{draws} in each of {chains} chains",
         }
 
     def _table(self, *, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         last = np.exp(self.draws["last_log_volatility"] / 2)
         if self._layout is None:
             columns = {"last trend": self.draws["last_trend"], "last noise s.d.": last[..., 0]}

@@ -10,12 +10,13 @@ from tvjax.data import options
 from tvjax.data.precision import cast
 from tvjax.errors import InputError, listing
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
-from tvjax.rivals.design import OWN_MEAN, Design, picked
+from tvjax.rivals.design import Design, picked
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.lanes import Lanes
 from tvjax.samplers.systems import SystemGibbs
 from tvjax.samplers.trends import TrendGibbs
+from tvjax.samplers.var_model import OWN_MEAN
 
 _STEP_PRIOR = (2.0, 0.04)
 

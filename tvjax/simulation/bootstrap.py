@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import array_library, choose_dtype, evaluate
 from tvjax.errors import InputError
 from tvjax.report.bands import Bands
 from tvjax.report.checks import checked
@@ -79,7 +79,7 @@ class BootstrapResult(Estimates):
 
     @property
     def _xp(self) -> Any:
-        return jnp if has_tracers(self.draws) else np
+        return array_library(self.draws)
 
     def _over_draws(self, function: str, values: Any, **more: Any) -> Any:
         xp, axis = self._xp, len(self._batch_shape())
@@ -158,6 +158,6 @@ def bootstrap(
         return as_array(blocks[(jnp.arange(rows) + offset) // block_length].astype(precision))
 
     found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)
-    estimate = evaluate(lambda: as_array(jnp.ones(rows, precision)), precision)
+    estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
     result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
     return checked(result)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tvjax.data import options
+from tvjax.data.design import Columns
 from tvjax.data.inputs import align
 from tvjax.errors import InputError
 from tvjax.simulation.factor_designs import FactorModel
@@ -90,9 +91,8 @@ def _least_squares(y: np.ndarray, x: np.ndarray, label: str) -> tuple[np.ndarray
 
 def _autoregression(series: np.ndarray, lags: int, label: str) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients by (lag, equation, variable), and the errors' covariance."""
-    rows, count = series.shape
-    padded = np.vstack([np.full((lags, count), np.nan), series])
-    past = np.hstack([padded[lags - lag :][:rows] for lag in range(1, lags + 1)])
+    count = series.shape[1]
+    past = Columns(series, [label] * count).lagged(lags).values
     coefs, errors = _least_squares(series, past, label)
     companion = np.vstack([coefs[1:].T, np.eye((lags - 1) * count, lags * count)])
     if (root := np.abs(np.linalg.eigvals(companion)).max()) >= 1:

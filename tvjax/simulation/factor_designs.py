@@ -18,10 +18,12 @@ from tvjax.data import options
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.doubling import companion
+from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import small_cholesky, spd_inverse
-from tvjax.simulation.gmm_designs import BURN_IN, _normal, _run
+from tvjax.simulation.shared import run_design
 
+BURN_IN = 200
 _MOST_FILTER_STEPS = 10_000
 
 
@@ -98,7 +100,7 @@ def dynamic_factor(
     )
     own = model.loadings, model.idiosyncratic_coefs, model.idiosyncratic_sd
     common = model.factor_coefs, model.factor_sigma, options.scalar("proxy_noise", proxy_noise)
-    return _run(core, key, *(values[chosen] for values in own), *common)
+    return run_design(core, key, *(values[chosen] for values in own), *common)
 
 
 def _forecast_covariance(transition: Array, noise: Array, observe: Array) -> Array:
@@ -142,7 +144,7 @@ def _dynamic_factor(
 
     direction = loadings[policy] @ factor_root
     direction /= jnp.linalg.norm(direction)
-    noise = _normal(key, (BURN_IN + rows, factors + count + 1), loadings)
+    noise = normal(key, (BURN_IN + rows, factors + count + 1), loadings.dtype)
     shock = noise[BURN_IN:, :factors] @ direction
 
     def observed(forcing: Array) -> Array:

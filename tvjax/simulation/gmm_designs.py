@@ -5,7 +5,6 @@ path. Samples are NumPy float64, or in the caller's precision under `jit`, `vmap
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,12 +14,10 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from tvjax.data.options import choice, random_key, scalar, whole_number
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError
+from tvjax.data.options import choice, whole_number
 from tvjax.kernels.compiling import compiled
-
-Sample = TypeVar("Sample")
+from tvjax.kernels.keys import normal
+from tvjax.simulation.shared import checked_correlation, correlated, fractions, run_design
 
 BURN_IN = 200
 
@@ -93,8 +90,8 @@ def drifting_iv(
     -------
     IvSample
     """
-    slope = _SLOPE_PATHS[choice("path", path, list(_SLOPE_PATHS))](_fractions(rows))
-    return _run(_iv, key, slope, _correlation("persistence", persistence))
+    slope = _SLOPE_PATHS[choice("path", path, list(_SLOPE_PATHS))](fractions(rows))
+    return run_design(_iv, key, slope, checked_correlation("persistence", persistence))
 
 
 def random_walk_iv(
@@ -124,7 +121,9 @@ def random_walk_iv(
     rows, design = whole_number("rows", rows, least=1), whole_number("design", design, 1, 4)
     row = np.arange(rows)
     invalid = (design > 2) & (rows // 3 <= row) & (row < 2 * rows // 3)
-    return _run(_random_walk_iv, key, design % 2, invalid, _correlation("endogeneity", endogeneity))
+    return run_design(
+        _random_walk_iv, key, design % 2, invalid, checked_correlation("endogeneity", endogeneity)
+    )
 
 
 def drifting_ma1(key: int | Array, *, rows: int = 1000) -> SeriesSample:
@@ -132,8 +131,8 @@ def drifting_ma1(key: int | Array, *, rows: int = 1000) -> SeriesSample:
 
     `params` holds b = 0.2 + 0.15 cos(pi u) and s = 1 + u / 2.
     """
-    u = _fractions(rows)
-    return _run(_ma1, key, np.column_stack([0.2 + 0.15 * np.cos(np.pi * u), 1 + u / 2]))
+    u = fractions(rows)
+    return run_design(_ma1, key, np.column_stack([0.2 + 0.15 * np.cos(np.pi * u), 1 + u / 2]))
 
 
 def drifting_arch(key: int | Array, *, rows: int = 4000) -> SeriesSample:
@@ -142,8 +141,8 @@ def drifting_arch(key: int | Array, *, rows: int = 4000) -> SeriesSample:
     `params` holds w = 1 - a and a = 0.2 + 0.1 cos(pi u). The variance of y stays at one, and its
     eighth moment, which standard errors need, is finite.
     """
-    slope = 0.2 + 0.1 * np.cos(np.pi * _fractions(rows))
-    return _run(_arch, key, np.column_stack([1 - slope, slope]))
+    slope = 0.2 + 0.1 * np.cos(np.pi * fractions(rows))
+    return run_design(_arch, key, np.column_stack([1 - slope, slope]))
 
 
 def drifting_euler(key: int | Array, *, rows: int = 1000) -> EulerSample:
@@ -153,8 +152,8 @@ def drifting_euler(key: int | Array, *, rows: int = 1000) -> EulerSample:
     is AR(1) with coefficient 0.6, so its lags are strong instruments. The pricing error has
     correlation -0.5 with the surprise in growth, so current growth is not a valid one.
     """
-    u = _fractions(rows)
-    return _run(_euler, key, np.column_stack([np.full_like(u, 0.98), 3 - np.cos(np.pi * u)]))
+    u = fractions(rows)
+    return run_design(_euler, key, np.column_stack([np.full_like(u, 0.98), 3 - np.cos(np.pi * u)]))
 
 
 def drifting_gravity(key: int | Array, *, rows: int = 1000) -> GravitySample:
@@ -164,9 +163,9 @@ def drifting_gravity(key: int | Array, *, rows: int = 1000) -> GravitySample:
     b1 = 1.2 - 0.6 u and b2 = -1 - u. Distance runs from 500 to 16,000 in equal steps of its log.
     The error is multiplicative and lognormal, and a tenth of the flows are zero.
     """
-    u = _fractions(rows)
+    u = fractions(rows)
     params = np.column_stack([2 - u, 1.2 - 0.6 * u, -1 - u])
-    return _run(_gravity, key, params, np.geomspace(500, 16_000, len(u)))
+    return run_design(_gravity, key, params, np.geomspace(500, 16_000, len(u)))
 
 
 def drifting_sdf(key: int | Array, *, rows: int = 1000) -> SdfSample:
@@ -175,30 +174,8 @@ def drifting_sdf(key: int | Array, *, rows: int = 1000) -> SdfSample:
     The factors are independent normal with unit variance and means m = (0.1 + 0.3 u, 0.3 - 0.4 u).
     Returns are fixed combinations of them plus noise. `params` holds b = m / (1 + m'm).
     """
-    u = _fractions(rows)
-    return _run(_sdf, key, np.column_stack([0.1 + 0.3 * u, 0.3 - 0.4 * u]))
-
-
-def _fractions(rows: int) -> np.ndarray:
-    rows = whole_number("rows", rows, least=1)
-    return np.arange(1, rows + 1) / rows
-
-
-def _correlation(argument: str, value: ArrayLike) -> Any:
-    number = scalar(argument, value)
-    if not has_tracers(number) and abs(number) > 1:
-        raise InputError(f"{argument}={number} is a correlation; pass one between -1 and 1.")
-    return number
-
-
-def _run(core: Callable[..., Sample], key: int | Array, *values: Any) -> Sample:
-    dtype = choose_dtype(None, values)
-    return evaluate(core, dtype, random_key(key), *(cast(value, dtype) for value in values))
-
-
-def _normal(key: Array, shape: tuple[int, ...], like: Array) -> Array:
-    """Drawn in float32, so that a key gives the same sample in either precision."""
-    return jax.random.normal(key, shape, jnp.float32).astype(like.dtype)
+    u = fractions(rows)
+    return run_design(_sdf, key, np.column_stack([0.1 + 0.3 * u, 0.3 - 0.4 * u]))
 
 
 def _autoregress(shocks: Array, persistence: ArrayLike) -> Array:
@@ -211,22 +188,18 @@ def _autoregress(shocks: Array, persistence: ArrayLike) -> Array:
     return jnp.concatenate([shocks[:1], jax.lax.scan(step, shocks[0], shocks[1:])[1]])
 
 
-def _correlated(shock: Array, independent: Array, correlation: ArrayLike) -> Array:
-    return correlation * shock + jnp.sqrt(1 - correlation**2) * independent
-
-
 @compiled
 def _iv(key: Array, slope: Array, persistence: Array) -> IvSample:
-    series = _autoregress(_normal(key, (len(slope), 5), slope), persistence)
+    series = _autoregress(normal(key, (len(slope), 5), slope.dtype), persistence)
     z, error = series[:, :3], series[:, 3]
-    x = 0.6 * z.sum(axis=1) + _correlated(error, series[:, 4], 0.5)
+    x = 0.6 * z.sum(axis=1) + correlated(error, series[:, 4], 0.5)
     return IvSample(y=slope * x + error, x=x, z=z, params=slope[:, None])
 
 
 @compiled
 def _random_walk_iv(key: Array, drifts: Array, invalid: Array, endogeneity: Array) -> IvSample:
     rows = len(invalid)
-    noise = _normal(key, (1 + BURN_IN + rows, 10), invalid)
+    noise = normal(key, (1 + BURN_IN + rows, 10), invalid.dtype)
     once, noise = noise[0], noise[1:]
     uniform = jax.lax.erf(once[:3] / 2**0.5)
     z = _autoregress(noise[:, :3], uniform)[BURN_IN:]
@@ -236,7 +209,7 @@ def _random_walk_iv(key: Array, drifts: Array, invalid: Array, endogeneity: Arra
     slope = jnp.where(drifts > 0, scaled_walks[:, 3], 1)
     error, independent = noise[BURN_IN:, 8:].T
     explained = jnp.sum(scaled_walks[:, :3] * z, axis=1)
-    x = explained + _correlated(error, independent, jnp.clip(endogeneity * bounded_walk, -1, 1))
+    x = explained + correlated(error, independent, jnp.clip(endogeneity * bounded_walk, -1, 1))
     y = slope * x + invalid * (1 + once[3]) * z[:, 0] + error
     return IvSample(y=y, x=x, z=z, params=slope[:, None])
 
@@ -244,7 +217,8 @@ def _random_walk_iv(key: Array, drifts: Array, invalid: Array, endogeneity: Arra
 @compiled
 def _ma1(key: Array, params: Array) -> SeriesSample:
     slope, variance = params.T
-    shocks = jnp.sqrt(jnp.append(variance[0], variance)) * _normal(key, (len(params) + 1,), params)
+    noise = normal(key, (len(params) + 1,), params.dtype)
+    shocks = jnp.sqrt(jnp.append(variance[0], variance)) * noise
     return SeriesSample(y=shocks[1:] + slope * shocks[:-1], params=params)
 
 
@@ -256,7 +230,7 @@ def _arch(key: Array, params: Array) -> SeriesSample:
         return new, new
 
     padded = jnp.pad(params, ((BURN_IN, 0), (0, 0)), mode="edge")
-    shocks = _normal(key, (len(padded),), params)
+    shocks = normal(key, (len(padded),), params.dtype)
     _, y = jax.lax.scan(step, jnp.zeros((), params.dtype), (padded, shocks))
     return SeriesSample(y=y[BURN_IN:], params=params)
 
@@ -264,17 +238,17 @@ def _arch(key: Array, params: Array) -> SeriesSample:
 @compiled
 def _euler(key: Array, params: Array) -> EulerSample:
     discount, risk_aversion = params.T
-    surprise, independent = _normal(key, (2, len(params) + 1), params)
+    surprise, independent = normal(key, (2, len(params) + 1), params.dtype)
     log_growth = 0.005 + 0.02 * _autoregress(surprise, 0.6)[1:]
     error_sd = 0.02
-    log_error = error_sd * _correlated(surprise, independent, -0.5)[1:] - error_sd**2 / 2
+    log_error = error_sd * correlated(surprise, independent, -0.5)[1:] - error_sd**2 / 2
     returns = jnp.exp(risk_aversion * log_growth + log_error) / discount
     return EulerSample(consumption_growth=jnp.exp(log_growth), returns=returns, params=params)
 
 
 @compiled
 def _gravity(key: Array, params: Array, distance: Array) -> GravitySample:
-    log_gdp, log_cost, log_error, selection = _normal(key, (4, len(params)), params)
+    log_gdp, log_cost, log_error, selection = normal(key, (4, len(params)), params.dtype)
     x = jnp.column_stack([0.7 * log_gdp, 0.3 * log_cost])
     error_sd, zeros = 0.3, 0.1
     trades = jax.scipy.special.ndtr(selection) > zeros
@@ -288,7 +262,7 @@ def _sdf(key: Array, means: Array) -> SdfSample:
     loadings = jnp.array(
         [[0.8, 1.0, 1.2, 0.8, 1.0, 1.2], [-0.5, -0.5, 0.0, 0.5, 1.0, 1.0]], means.dtype
     )
-    noise = _normal(key, (len(means), 8), means)
+    noise = normal(key, (len(means), 8), means.dtype)
     factors = means + noise[:, :2]
     return SdfSample(
         returns=factors @ loadings + 0.5 * noise[:, 2:],

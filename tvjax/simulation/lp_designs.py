@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.data.options import random_key, whole_number
-from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.options import whole_number
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import moving_average, recurse
+from tvjax.simulation.shared import run_design
 
 BURN_IN = 100
 _VARIANCE_RATIO = 5.0
@@ -83,9 +84,7 @@ def _sample(
     horizon: int,
 ) -> HeteroskedasticSample:
     rows, horizon = whole_number("rows", rows, least=1), whole_number("horizon", horizon)
-    dtype = choose_dtype(None, ())
-    parameters = [cast(value, dtype) for value in (coefs, impact, drift, volatility)]
-    return evaluate(_simulate, dtype, random_key(key), *parameters, rows=rows, horizon=horizon)
+    return run_design(_simulate, key, coefs, impact, drift, volatility, rows=rows, horizon=horizon)
 
 
 @compiled
@@ -100,8 +99,7 @@ def _simulate(
     horizon: int,
 ) -> HeteroskedasticSample:
     lags, count, _ = coefs.shape
-    # Drawn in float32, so that a key gives the same sample in either precision.
-    noise = jax.random.normal(key, (3, BURN_IN + rows, count), jnp.float32).astype(coefs.dtype)
+    noise = normal(key, (3, BURN_IN + rows, count), coefs.dtype)
 
     def persist(level: Array, news: Array) -> tuple[Array, Array]:
         return _VOLATILITY_PERSISTENCE * level + (

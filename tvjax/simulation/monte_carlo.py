@@ -18,6 +18,7 @@ from tvjax.data.precision import choose_dtype
 from tvjax.errors import InputError, warn
 from tvjax.kernels.batching import CPU_BATCH_BYTES, chunked_map
 from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.keys import typed_key
 from tvjax.kernels.programs import fingerprints, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 from tvjax.report.progress import progress_bar
@@ -91,9 +92,7 @@ def replicate(
 ) -> Any:
     """`monte_carlo` without its warning."""
     batch_size = None if batch_size is None else options.whole_number("batch_size", batch_size, 1)
-    dtype, key = choose_dtype(dtype, ()), options.random_key(key)
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.wrap_key_data(key)
+    dtype, key = choose_dtype(dtype, ()), typed_key(options.random_key(key))
     if is_tracing():
         if checkpoint is not None:
             raise InputError("checkpoint cannot be used inside jit, vmap or grad.")

@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from tvjax.data.options import choice, scalar, whole_number
 from tvjax.kernels.compiling import compiled
-from tvjax.simulation.gmm_designs import _correlated, _correlation, _fractions, _normal, _run
+from tvjax.kernels.keys import normal
+from tvjax.simulation.shared import checked_correlation, correlated, fractions, run_design
 
 _REGRESSORS = ["endogenous", "exogenous", "independent"]
 _MEAN_FIRST_STAGE = ((0.8, 0.0), (0.5, 0.2), (0.2, 0.5), (0.0, 0.8))
@@ -56,7 +57,7 @@ def random_walk_panel(
     dates = np.arange(1, whole_number("rows", rows, least=1) + 1)
     scale = np.outer(dates**-0.5, np.ones(whole_number("units", units, least=1)))
     endogenous, independent = float(regressor == "endogenous"), float(regressor == "independent")
-    return _run(_random_walk_panel, key, scale, endogenous, independent)
+    return run_design(_random_walk_panel, key, scale, endogenous, independent)
 
 
 def heterogeneous_panel(
@@ -88,11 +89,11 @@ def heterogeneous_panel(
     PanelSample
         The intercept comes first in `params` and `unit_params`, and is not a column of `x`.
     """
-    wave = np.sin(2 * np.pi * _fractions(rows))
+    wave = np.sin(2 * np.pi * fractions(rows))
     waves = np.outer(wave, np.ones(whole_number("units", units, least=1)))
     slope, drift = scalar("slope", slope), scalar("drift", drift)
-    endogeneity = _correlation("endogeneity", endogeneity)
-    return _run(_heterogeneous_panel, key, waves, slope, drift, endogeneity)
+    endogeneity = checked_correlation("endogeneity", endogeneity)
+    return run_design(_heterogeneous_panel, key, waves, slope, drift, endogeneity)
 
 
 @compiled
@@ -100,7 +101,7 @@ def _random_walk_panel(
     key: Array, scale: Array, endogenous: Array, independent: Array
 ) -> PanelSample:
     rows, units = scale.shape
-    noise = _normal(key, (7, rows, 1 + units), scale)
+    noise = normal(key, (7, rows, 1 + units), scale.dtype)
     walks = jnp.cumsum(noise[:3], axis=1)
     common, own = walks[..., :1] * scale[:, :1], walks[..., 1:] * scale
     slope, first_stage, loading = common + own
@@ -116,7 +117,7 @@ def _heterogeneous_panel(
     key: Array, waves: Array, slope: Array, drift: Array, endogeneity: Array
 ) -> PanelSample:
     rows, units = waves.shape
-    noise = _normal(key, (3 + rows, units, 7), waves)
+    noise = normal(key, (3 + rows, units, 7), waves.dtype)
     own_params = noise[0, :, :3] * jnp.array([1.0, 0.5, 0.5], waves.dtype)
     own_first_stage = 0.3 * noise[1:3, :, :4].transpose(1, 2, 0)
     first_stage = jnp.array(_MEAN_FIRST_STAGE, waves.dtype) + own_first_stage
@@ -125,6 +126,6 @@ def _heterogeneous_panel(
     path = slope + drift * waves[:, 0]
     params = jnp.column_stack([jnp.zeros_like(path), path, path])
     unit_params = params[:, None] + own_params
-    error = _correlated(first_stage_errors[..., 0], independent, endogeneity)
+    error = correlated(first_stage_errors[..., 0], independent, endogeneity)
     y = unit_params[..., 0] + jnp.sum(unit_params[..., 1:] * x, axis=-1) + error
     return PanelSample(y, x, z, params, unit_params)

@@ -8,11 +8,13 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from tvjax.data.options import random_key, scalar, whole_number
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.options import whole_number
+from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import moving_average
+from tvjax.simulation.shared import checked_correlation, run_design
 
 BURN_IN = 100
 
@@ -102,14 +104,8 @@ def simulate_svar(
             raise InputError(f"{name} has shape {np.shape(value)}; it must have shape {needed}.")
         if not has_tracers(value) and not np.isfinite(np.asarray(value)).all():
             raise InputError(f"{name} holds NaN or infinite values; pass finite ones.")
-    relevance = scalar("relevance", relevance)
-    if not has_tracers(relevance) and np.abs(relevance) > 1:
-        raise InputError(f"relevance={relevance} is a correlation; pass one between -1 and 1.")
-
-    values = (coefs, impact, intercept, relevance)
-    dtype = choose_dtype(None, values)
-    parameters = [cast(value, dtype) for value in values]
-    return evaluate(_simulate, dtype, random_key(key), *parameters, horizon=horizon)
+    relevance = checked_correlation("relevance", relevance)
+    return run_design(_simulate, key, coefs, impact, intercept, relevance, horizon=horizon)
 
 
 def drifting_svar(
@@ -154,8 +150,7 @@ def _simulate(
     key: Array, coefs: Array, impact: Array, intercept: Array, relevance: Array, *, horizon: int
 ) -> SvarSample:
     rows, lags, count, _ = coefs.shape
-    # Drawn in float32, so that a key gives the same sample in either precision.
-    noise = jax.random.normal(key, (BURN_IN + rows, count + 1), jnp.float32).astype(coefs.dtype)
+    noise = normal(key, (BURN_IN + rows, count + 1), coefs.dtype)
     shocks, measurement_error = noise[:, :count], noise[BURN_IN:, count]
 
     def step(history: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:

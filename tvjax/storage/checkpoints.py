@@ -16,10 +16,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import jax
 import numpy as np
 
 from tvjax.errors import InputError
+from tvjax.kernels.keys import plain_array
 from tvjax.storage.files import PARTIAL_SUFFIX, atomically
 
 FORMAT, VERSION = "tvjax checkpoint", 1
@@ -32,10 +32,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotIm
 def digest(*arrays: Any) -> str:
     """A short fingerprint of arrays or keys."""
     total = hashlib.sha256()
-    for array in arrays:
-        if jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
-            array = jax.random.key_data(array)
-        array = np.asarray(array)
+    for array in map(plain_array, arrays):
         total.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return total.hexdigest()[:32]
 

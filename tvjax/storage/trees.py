@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from tvjax.errors import InputError
+from tvjax.kernels.keys import is_typed_key
 from tvjax.kernels.status import Status
 from tvjax.storage import indexes, registry
 
@@ -78,7 +79,7 @@ class Encoder:
     def _array(self, node: Any, where: str) -> dict[str, Any]:
         if isinstance(node, jax.core.Tracer):
             raise InputError(f"{where} is traced. Call save() outside jit, vmap and grad.")
-        if isinstance(node, jax.Array) and jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key):
+        if isinstance(node, jax.Array) and is_typed_key(node):
             number = self._number(jax.random.key_data(node))
             return {"type": "key", "array": number, "impl": str(jax.random.key_impl(node))}
         if isinstance(node, np.ma.MaskedArray):

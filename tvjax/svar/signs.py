@@ -19,7 +19,7 @@ from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, status_unless
 from tvjax.report.checks import checked
 from tvjax.report.posterior import Posterior
 from tvjax.svar import signs_core
@@ -76,7 +76,7 @@ class SignSvarResult(Posterior):
     def _facts(self) -> dict[str, str]:
         calendar, draws = self._sample, self.draws.shape[1]
         return {
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)}",
+            "Sample": calendar.span,
             **{f"Restriction {i + 1}": text for i, text in enumerate(self.restrictions)},
             "Draws": f"{draws}, worth {float(self.effective_draws):.0f} independent ones",
             "Acceptance": f"{100 * float(self.acceptance):.3g}%",
@@ -239,7 +239,7 @@ def sign_svar(
         dominance=found["dominance"],
         acceptance=found["acceptance"],
         effective_draws=found["effective_draws"],
-        status=int(Status.NOT_CONVERGED) * (~found["ok"]).astype(np.int32),
+        status=status_unless(found["ok"], Status.NOT_CONVERGED),
         restrictions=words,
         _name="SVAR with sign restrictions",
         _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),

@@ -16,11 +16,12 @@ from scipy import special
 
 from tvjax.kernels.batching import batch_size_for, chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.lags import lag_matrix, recurse
+from tvjax.kernels.keys import normal
+from tvjax.kernels.lags import impulse_responses, lag_matrix
 from tvjax.kernels.least_squares import Regression
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.products import chain_product, short_product
-from tvjax.samplers.variates import log_gamma, normal
+from tvjax.samplers.variates import bartlett_factor, log_gamma
 
 ROTATIONS = 128
 _BATCH = 64  # draws of the VAR in a step of the search, and in its pilot
@@ -115,9 +116,7 @@ def _draw(model: Model, key: Array) -> _Draw:
     )
     noise = normal(first, (2 * count + len(model.regressors), count), dtype)
     shapes = (model.used.sum() - jnp.arange(count)).astype(dtype) / 2
-    bartlett = jnp.tril(noise[:count], -1) + jnp.diag(
-        jnp.sqrt(2 * jnp.exp(log_gamma(second, shapes)))
-    )
+    bartlett = bartlett_factor(noise[:count], log_gamma(second, shapes))
     turn, noise = _rotation(noise[count : 2 * count]), noise[2 * count :]
     inverse = small_cholesky(chain_product(bartlett, bartlett.T))[1]
     impact = chain_product(model.scale_root, inverse.T, turn)
@@ -221,13 +220,12 @@ def search(
         chosen = jnp.argmax(passes & (jnp.cumsum(passes) > item[1]))
         turn = model.pool[..., chosen] * jnp.sign(found.signed[0, chosen])
         impact = chain_product(draw.impact, turn)
-        forcing = jnp.zeros((horizon + 1, count, 1), dtype).at[0].set(impact[:, :1])
         coefs = draw.slopes.reshape(count, -1, count).swapaxes(0, 1)
         shocks = turn[:, 0] @ draw.unmixing @ model.residuals
         shocks -= (draw.noise @ turn[:, 0]) @ model.regressors
         chances = log_dominance_chance(impact[model.restrictions.dominated], model.directions)
         return {
-            "irf": recurse(coefs, jnp.zeros_like(coefs[..., :1]), forcing)[..., 0],
+            "irf": impulse_responses(coefs, impact[:, :1], horizon)[..., 0],
             "shocks": jnp.where(model.used, shocks, jnp.nan),
             "dominance": found.dominance[:, chosen],
             "log_weight": jnp.where(passes[chosen], -chances.sum(), -jnp.inf),

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.kernels.bands import normal_draws, sup_t_value
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import safe_sqrt, small_cholesky
 from tvjax.varma_models.estimation import Orders
@@ -159,10 +158,3 @@ def coefficients(
     params, jacobian, variance = _covariance(table, model, y, None, orders, robust)
     se = safe_sqrt(jnp.sum(jacobian @ variance * jacobian, axis=-1))
     return {"params": params, "se": jnp.where(status == 0, se, jnp.nan)}
-
-
-@compiled
-def sup_t(cov: Float[Array, "K steps steps"], key: Array, level: Array, *, draws: int) -> Array:
-    """Each variable's critical value over horizons."""
-    normals = normal_draws(key, jnp.arange(draws), cov.shape[-1], cov.dtype)
-    return jax.lax.map(lambda one: sup_t_value(jnp.nan_to_num(one), normals, level), cov)

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.kernels.doubling import companion, delayed, inverse_filter, stationary_covariance
-from tvjax.kernels.lags import stack_lags
+from tvjax.kernels.doubling import companion, inverse_filter, stationary_covariance
+from tvjax.kernels.lags import delayed, stack_lags
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.products import chain_product
 

@@ -15,6 +15,7 @@ from tvjax.data.inputs import Data, align, as_array, is_pandas
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.errors import InputError, listing, warn
+from tvjax.kernels.bands import sup_t_over_horizons
 from tvjax.kernels.status import Status
 from tvjax.report.base import Result
 from tvjax.report.checks import refuse_batch
@@ -91,7 +92,7 @@ class VarmaResponses(_Derived):
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         refuse_batch(self, "A sup-t band")
         dtype = self.cov.dtype
-        return evaluate(inference.sup_t, dtype, self.cov, key, cast(level, dtype), draws=draws)
+        return evaluate(sup_t_over_horizons, dtype, self.cov, key, cast(level, dtype), draws=draws)
 
 
 class VarmaCoefficients(_Derived):
@@ -340,7 +341,7 @@ class VarmaResult(Result):
         left_out = self._given_rows[1] - rows
         return {
             "Variables": listing(self.names, 12),
-            "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)}, {rows} rows"
+            "Sample": f"{calendar.span}, {rows} rows"
             + (f" ({left_out} incomplete rows at the ends are left out)" if left_out else ""),
             "Log likelihood": f"{self.loglik:.3f}, after {self.steps} evaluations",
             "Criteria": f"AIC {self.aic:.2f}, BIC {self.bic:.2f}, HQ {self.hqic:.2f}",
