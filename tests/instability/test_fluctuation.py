@@ -123,3 +123,13 @@ def test_a_window_without_variance_is_reported():
 def test_bad_input_is_named(change, message):
     with pytest.raises(InputError, match=message):
         fluctuation_test(pd.Series(Y, QUARTERS), **{"x": X, "window": WINDOW, **change})
+
+
+def test_the_null_takes_any_kind_of_key():
+    def null(key):
+        return fluctuation_test(Y, window=WINDOW, draws=20, key=key).null_draws
+
+    np.testing.assert_array_equal(null(jax.random.key(3)), null(3))
+    np.testing.assert_array_equal(null(jax.random.PRNGKey(3)), null(3))
+    other = null(jax.random.key(3, impl="rbg"))
+    assert len(np.unique(other)) == 20 and not np.array_equal(other, null(3))

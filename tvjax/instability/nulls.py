@@ -16,7 +16,7 @@ from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.batching import across_cores, chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.keys import plain_array
+from tvjax.kernels.keys import plain_array, typed_key
 from tvjax.kernels.partitions import best_totals, cumulative
 
 STEPS = 1000
@@ -51,14 +51,14 @@ def _partition_draws(
 
 @functools.lru_cache(maxsize=64)
 def _remembered(
-    core: Callable[..., Array], draws: int, key: tuple[int, ...], **static: Any
+    core: Callable[..., Array], draws: int, key: tuple[int, ...], impl: str, **static: Any
 ) -> np.ndarray:
-    raw: Any = np.array(key, np.uint32)
     # A null is a constant, even inside the caller's jit. Float32 is ample for it.
     with jax.core.eval_context(), jax.enable_x64(False):
-        numbers = np.arange(draws, dtype=np.uint32)
+        raw: Any = np.array(key, np.uint32)
+        typed, numbers = jax.random.wrap_key_data(raw, impl=impl), np.arange(draws, dtype=np.uint32)
         found = np.array(
-            across_cores(lambda share: core(share, raw, **static), numbers, ()), np.float64
+            across_cores(lambda share: core(share, typed, **static), numbers, ()), np.float64
         )
     found.setflags(write=False)
     return found
@@ -70,8 +70,9 @@ def simulated(core: Callable[..., Array], draws: int, key: Any, **static: Any) -
     if has_tracers(key):
         raise InputError("key must be concrete here, since the null is simulated once and kept.")
     with jax.core.eval_context():
-        data = plain_array(options.random_key(key))
-        return _remembered(core, draws, tuple(data.tolist()), **static)
+        key = typed_key(options.random_key(key))
+        data, impl = tuple(plain_array(key).tolist()), str(jax.random.key_impl(key))
+        return _remembered(core, draws, data, impl, **static)
 
 
 def partition_null(
