@@ -195,6 +195,13 @@ def test_states_differ_by_their_contrast():
     assert set(fit.tidy().state) == {"slump", "not slump"} and len(fit.plot().axes) == 4
 
 
+def test_the_state_test_counts_only_the_horizons_that_it_tests():
+    fit = tvjax.lp(CLEAN.a, CLEAN.a, horizon=HORIZON, lags=1, state=CLEAN.slump)
+    test = fit.state_test()  # on impact the response is one in both states
+    assert test.df == HORIZON
+    assert_allclose(test.pvalue, stats.chi2.sf(test.stat, test.df))
+
+
 def test_a_shock_that_is_a_response_moves_itself_by_exactly_one():
     fit = tvjax.lp(CLEAN[Y], CLEAN.a, horizon=HORIZON, lags=LAGS)
     assert fit.se[0, 0] == 0 and fit.irf[0, 0] == pytest.approx(1, abs=1e-12)

@@ -18,6 +18,7 @@ from tvjax.projections.design import LpSpec
 from tvjax.report.bands import Bands, normal_critical
 from tvjax.report.fit import Fit, InstrumentedFit
 from tvjax.report.hypothesis import HypothesisTest, checked_test
+from tvjax.report.text import lag_names
 
 
 def _state_names(context: Context) -> list[str]:
@@ -85,9 +86,12 @@ class LpResult(InstrumentedFit):
         irf = gap.irf[..., column][..., chosen]
         cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
         fields: dict[str, Any] = evaluate(wald_test, self.context.dtype, irf, cov, gap.status)
+        df = len(chosen)
+        if not has_tracers(cov):  # a horizon that is fitted exactly is not tested
+            df = int((np.diagonal(np.asarray(cov), 0, -2, -1) > 0).sum(axis=-1).max()) or df
         test = HypothesisTest(
             **fields,
-            df=len(chosen),
+            df=df,
             name="State test",
             null=f"{self.names[column]} responds alike in both states",
             context=self.context,
@@ -182,8 +186,8 @@ class LpCoefficients(Fit):
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coefficients."""
-        names, lags = self.context.names, range(1, self._spec.lags + 1)
-        lagged = [f"{name}(t-{lag})" for lag in lags for name in names("lagged")]
+        names = self.context.names
+        lagged = lag_names(names("lagged"), self._spec.lags)
         tags = [f" [{state}]" for state in _state_names(self.context)] or [""]
         blocks = (names("x"), ("intercept", *names("controls"), *lagged))
         return tuple(name + tag for block in blocks for tag in tags for name in block)

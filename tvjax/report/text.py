@@ -121,3 +121,13 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self._html
+
+
+def lag_name(name: str, lag: int) -> str:
+    """A series at one lag, as tables label it."""
+    return f"{name}(t-{lag})" if lag else f"{name}(t)"
+
+
+def lag_names(names: Sequence[str], lags: int) -> list[str]:
+    """Lag 1 of every series, then lag 2, and so on."""
+    return [lag_name(name, lag) for lag in range(1, lags + 1) for name in names]
