@@ -1,5 +1,6 @@
 """`tvp_varx` against its joint law, least squares and a known break."""
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -40,6 +41,15 @@ def test_the_break_is_found(found):
     assert np.all(np.abs(found.irf - truth)[AWAY] <= 4 * found.se[AWAY] + 1e-12)
     assert found.se[AWAY].max() < 0.4 and found.explosive_share.max() < 0.05
     assert found.step_variances.mean(axis=(0, 1)).argmax() == 7
+
+
+def test_dates_are_selected_as_in_any_fit(found):
+    some = found.select(found.dates[[1, 3]])
+    assert some.dates.equals(found.dates[[1, 3]]) and some.names == ("a", "b")
+    assert_allclose(some.irf, found.irf[[1, 3]])
+    assert some.explosive_share.shape == (2,) and some.ok.all() and not some.status.any()
+    batch = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), found).select(some.dates)
+    assert_allclose(batch.replication(1).irf, some.irf)
 
 
 def test_without_drift_it_is_least_squares_on_the_complete_rows():

@@ -62,6 +62,7 @@ def test_tables_mark_significant_ratios_and_escape_names(found):
     latex, ratio = found.to_latex(loss="crps", variables="b&c"), found.ratios("crps")[0, 0, 2]
     assert rf"b\&c & 1 & {ratio:.3f}{{*}}" in latex and r"50\%" in latex and "a_1" not in latex
     assert "{*}" not in found.to_latex(significance=1e-300)
+    assert found.to_latex(size=1e-300) == found.to_latex(significance=1e-300)
     assert "Wins" in str(found.summary())
 
 

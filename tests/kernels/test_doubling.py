@@ -44,6 +44,8 @@ def test_the_largest_root_is_the_largest_eigenvalue(scale):
     matrix = np.vstack([np.hstack(scale * COEFS), np.eye(2, 4)])
     expected = np.abs(np.linalg.eigvals(matrix)).max()
     assert jax.jit(doubling.largest_root)(scale * COEFS) == pytest.approx(expected, rel=1e-6)
+    assert jax.jit(doubling.rough_largest_root)(scale * COEFS) == pytest.approx(expected, rel=1e-4)
+    assert doubling.largest_roots(scale * COEFS[None])[0] == pytest.approx(expected, rel=2e-3)
 
 
 def test_the_twin_is_invertible_and_has_the_same_autocovariances():

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
-import numpy as np
 from jax.typing import DTypeLike
 
 from tvjax.bayes.bvar_result import BvarResult
@@ -13,7 +11,7 @@ from tvjax.data import options
 from tvjax.data.design import check_rows
 from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
-from tvjax.data.precision import cast, choose_dtype, has_tracers
+from tvjax.data.precision import array_library, cast, choose_dtype, has_tracers
 from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError
 from tvjax.kernels.ar1 import residual_spread
@@ -109,7 +107,7 @@ def bvar_sv(
         check_series(inputs)
 
     series = inputs.series["y"]
-    xp: Any = np if inputs.concrete else jnp
+    xp = array_library(series)
     spread = residual_spread(series, xp)
     units = spread if options.flag("standardize", standardize) else xp.ones_like(spread)
     run = Run(

@@ -21,9 +21,9 @@ from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
 from tvjax.report.checks import checked, refuse_batch
-from tvjax.report.posterior import Posterior, PosteriorResponses
+from tvjax.report.posterior import Posterior, PosteriorResponses, medians_table, response_labels
 from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
-from tvjax.report.text import Table, number
+from tvjax.report.text import Table, lag_names
 from tvjax.storage.registry import is_registered
 
 if TYPE_CHECKING:
@@ -127,10 +127,9 @@ class BvarResult(Result):
         paths = evaluate(
             posterior_core.forecast_paths, self.coefs.dtype, *arguments, horizon=horizon
         )
-        return SimulatedForecast(
+        return SimulatedForecast._of(
             paths.reshape(chains, count, horizon, variables),
-            f"Forecasts from {self._calendar.name(len(self._calendar) - 1)}",
-            (("horizon", tuple(range(1, horizon + 1))), ("variable", self.names)),
+            self.names,
             self._y,
             self.coefs,
             self._calendar,
@@ -172,8 +171,7 @@ class BvarResult(Result):
             posterior_core.recursive_responses, dtype, *draws, np.array(shocks), **static
         )
         axes = (
-            ("horizon", tuple(range(horizon + 1))),
-            ("variable", self.names),
+            *response_labels(horizon, self.names),
             ("shock", tuple(self.names[i] for i in shocks)),
         )
         return PosteriorResponses(
@@ -214,7 +212,7 @@ class BvarResult(Result):
     def tidy(self, level: float = 0.9) -> pd.DataFrame:
         """One row per intercept and lag coefficient; `estimate` is the posterior median."""
         self._require_single("tidy")
-        lagged = (f"{name}(t-{lag})" for lag in range(1, self._lags + 1) for name in self.names)
+        lagged = lag_names(self.names, self._lags)
         stacked = np.swapaxes(self.coefs, -1, -2).reshape(
             *self.coefs.shape[:2], -1, len(self.names)
         )
@@ -330,25 +328,13 @@ class BvarResult(Result):
     def _table(self, *, digits: int = 3) -> Table:  # type: ignore[override]
         digits = options.digits(digits)
         own = np.diagonal(self.coefs, axis1=3, axis2=4)
-        columns = (
-            self.intercept,
-            own[:, :, 0],
-            own.sum(axis=2),
-            np.exp(self.log_volatility[:, :, -1] / 2),
-        )
-        cells = [
-            [
-                f"{number(m, digits)} ({number(s, digits)})"
-                for m, s in zip(np.median(c, axis=(0, 1)), np.std(c, axis=(0, 1)), strict=True)
-            ]
-            for c in columns
-        ]
-        header = ["", "intercept", "own lag 1", "own lags, summed", "last shock s.d."]
-        return Table(
-            header,
-            list(zip(self.names, *cells, strict=True)),
-            caption="Posterior medians (standard deviations)",
-        )
+        columns = {
+            "intercept": self.intercept,
+            "own lag 1": own[:, :, 0],
+            "own lags, summed": own.sum(axis=2),
+            "last shock s.d.": np.exp(self.log_volatility[:, :, -1] / 2),
+        }
+        return medians_table(self.names, columns, digits)
 
     def _more_tables(self) -> list[Table]:
         return [convergence.summary_table(self._screening())]

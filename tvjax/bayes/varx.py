@@ -14,12 +14,13 @@ from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, in_precision
+from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, in_precision
 from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
+from tvjax.kernels.status import Status, status_unless
 from tvjax.report import convergence
 from tvjax.report.checks import checked
-from tvjax.report.posterior import Posterior
+from tvjax.report.posterior import PosteriorResponses, response_labels
 from tvjax.report.progress import sweep_bar
 from tvjax.report.text import Table
 from tvjax.samplers import chains
@@ -29,12 +30,13 @@ _LEAST_AGREEMENT = 0.95  # of the draws, on the sign of the impact at the anchor
 _ROOT_OPERATIONS, _FEWEST_ROOT_DRAWS = 10**11, 50
 
 
-class VarxResult(Posterior):
+class VarxResult(PosteriorResponses):
     """What `tvp_varx` returns.
 
     Attributes
     ----------
     draws : (chain, draw, date, horizon + 1, variable), the responses.
+    irf, irf_draws : their medians, (date, horizon + 1, variable), and all with the draw first.
     sigma : (chain, draw, n, n), the errors' covariance, in the units of y.
     step_variances : (chain, draw, equation, regressor), on the standardised scale. The
         regressors are the intercept, the lags and the instrument.
@@ -50,19 +52,14 @@ class VarxResult(Posterior):
     _settings: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
     @property
-    def irf(self) -> Any:
-        """The median responses, (date, horizon + 1, variable)."""
-        return self.median
+    def ok(self) -> Any:
+        """Whether each (chain, draw) is finite."""
+        return array_library(self.anchor_impact).isfinite(self.anchor_impact)
 
     @property
-    def irf_draws(self) -> Any:
-        """The responses of all chains, (draw, date, horizon + 1, variable)."""
-        return self._pooled
-
-    @property
-    def dates(self) -> pd.Index:
-        """The labels of the date axis: row numbers for array input."""
-        return self._date_labels()[0]
+    def status(self) -> Any:
+        """Each draw's `tvjax.Status` code."""
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     def diagnostics(self) -> pd.DataFrame:
         """Split R-hat and effective sizes, from up to 200 parameters of each kind."""
@@ -72,7 +69,7 @@ class VarxResult(Posterior):
 
     def _take_dates(self, positions: np.ndarray) -> Self:
         taken = super()._take_dates(positions)
-        return dataclasses.replace(taken, explosive_share=self.explosive_share[positions])
+        return dataclasses.replace(taken, explosive_share=self.explosive_share[..., positions])
 
     def _facts(self) -> dict[str, str]:
         explosive = {"Explosive draws": f"{np.mean(self.explosive_share):.1%}, kept"}
@@ -82,7 +79,7 @@ class VarxResult(Posterior):
         return [convergence.summary_table(self.diagnostics())]
 
     def _notes(self) -> list[str]:
-        if failures := convergence.failures(np.isfinite(self.anchor_impact)):
+        if failures := convergence.failures(self.ok):
             return failures
         notes, rising = convergence.concerns(self.diagnostics()), np.mean(self.anchor_impact > 0)
         if max(rising, 1 - rising) < _LEAST_AGREEMENT:
@@ -202,7 +199,7 @@ def tvp_varx(
         anchor_impact=found["anchor_impact"].reshape(count, draws),
         explosive_share=found["explosive_share"],
         _name="Bayesian VAR-X with time-varying coefficients",
-        _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),
+        _labels=response_labels(horizon, names),
         _calendar=calendar.part(dates),
         _settings=tuple(settings.items()),
     )

@@ -168,11 +168,15 @@ class BacktestComparison(Result):
         loss: str = "squared",
         variables: Any = None,
         horizon: Any = None,
-        significance: float = 0.05,
+        size: float | None = None,
+        significance: float | None = None,
         digits: int = 3,
     ) -> Table:
         digits = options.digits(digits)
-        significance = options.share("significance", significance)
+        if size is not None and significance is not None:
+            raise InputError("size and significance mean the same. Give only size.")
+        name, given = ("size", size) if significance is None else ("significance", significance)
+        significance = options.share(name, 0.05 if given is None else given)
         means, ratios, marked = (
             self._means(loss),
             self.ratios(loss),

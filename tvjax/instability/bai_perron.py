@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -86,7 +85,7 @@ def bai_perron(
         hac_lags=hac_lags,
     )
     traced = has_tracers(fields)
-    xp: Any = jnp if traced else np
+    xp = array_library(fields)
     if not traced and fields["status"]:
         _name_the_cause(inputs, Status(int(fields["status"])), intercept, dtype)
     if rows < len(given.calendar):

@@ -67,6 +67,16 @@ class RegimeEstimates(Estimates):
     terms: tuple[str, ...] = eqx.field(static=True)
     errors: str = eqx.field(static=True)
 
+    @property
+    def params(self) -> Any:
+        """`coef`, under the name that other results use."""
+        return self.coef
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """`terms`, under the name that other results use."""
+        return self.terms
+
     def _title(self) -> str:
         return "Coefficients by regime"
 
@@ -133,6 +143,21 @@ class BreaksResult(Result):
     critical: Any = None
     sup_f_critical: Any = None
     sequential_critical: Any = None
+
+    @property
+    def ok(self) -> Any:
+        """Whether there is a fit."""
+        return self.status == 0
+
+    @property
+    def params(self) -> Any:
+        """`coef`, under the name that other results use."""
+        return self.coef
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """`terms`, under the name that other results use."""
+        return self.terms
 
     @property
     def stat(self) -> Any:
@@ -299,7 +324,7 @@ class BreaksResult(Result):
             for panel in (top, bottom):
                 panel.axvline(x[row], color="C1", linewidth=1)
         if self.draws:
-            guide: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--"}
+            guide: dict[str, Any] = plots.GUIDE | {"linestyle": "--"}
             bottom.axhline(float(self.sup_f_critical[0]), label="5% critical value", **guide)
         title = f"Breaks after {', '.join(self.calendar.names(breaks))}" if k else "No break"
         top.set_title(plots.literal(title), fontsize="medium", wrap=True)

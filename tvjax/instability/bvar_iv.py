@@ -18,10 +18,10 @@ from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability.bvar_iv_core import proxy_posterior
 from tvjax.kernels.status import Status
-from tvjax.report.posterior import Posterior
+from tvjax.report.fit import WEAK_INSTRUMENT
+from tvjax.report.posterior import PosteriorResponses, response_labels
 from tvjax.report.text import number
 
-_WEAK_F = 10
 _FEWEST_ROWS = 4
 _FAILURES = {
     Status.NO_INSTRUMENT: "z is missing or constant in its sample.",
@@ -30,12 +30,13 @@ _FAILURES = {
 }
 
 
-class BvarIvResult(Posterior):
+class BvarIvResult(PosteriorResponses):
     """The result of `bvar_iv`: responses to a shock that moves one variable by one on impact.
 
     Attributes
     ----------
     draws : (1, draws, horizon + 1, variable), independent draws as a single chain.
+    irf, irf_draws : their medians, (horizon + 1, variable), and all with the draw first.
     tightness, log_marginal_likelihood : the latter at that tightness, without its gamma prior.
     first_stage_f : White's F of the shocked variable's posterior mean residual on the instrument.
     instrument_rows : how many rows identify the impact.
@@ -52,14 +53,14 @@ class BvarIvResult(Posterior):
     _sample_notes: tuple[str, ...] = eqx.field(static=True)
 
     @property
-    def irf(self) -> Any:
-        """The median responses, (horizon + 1, variable)."""
-        return self.median
+    def ok(self) -> Any:
+        """Whether there are responses."""
+        return self.status == 0
 
     @property
-    def irf_draws(self) -> Any:
-        """The responses, (draws, horizon + 1, variable)."""
-        return self._pooled
+    def strength(self) -> Any:
+        """`first_stage_f`, under the name that other results use."""
+        return self.first_stage_f
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -73,7 +74,7 @@ class BvarIvResult(Posterior):
     def _concerns(self) -> list[str]:
         if self.status:
             return [f"There are no responses, because {_FAILURES[Status(int(self.status))]}"]
-        if self.first_stage_f >= _WEAK_F:
+        if self.first_stage_f >= WEAK_INSTRUMENT:
             return []
         return [
             f"The instrument is weak (first-stage F = {float(self.first_stage_f):.1f}), so the "
@@ -131,7 +132,7 @@ def bvar_iv(
     sample: tuple[Any, Any] | None = None,
     proxy_uncertainty: bool = True,
     draws: int = 1000,
-    key: Any,
+    key: Any = 0,
     dtype: DTypeLike | None = None,
 ) -> BvarIvResult:
     """Responses in a Bayesian VAR to the shock that an external instrument identifies.
@@ -216,7 +217,7 @@ def bvar_iv(
     result = BvarIvResult(
         **found,
         _name="Bayesian VAR with an external instrument",
-        _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),
+        _labels=response_labels(horizon, names),
         proxy_uncertainty=proxy_uncertainty,
         _settings=tuple(settings.items()),
         _sample_notes=tuple(notes),

@@ -63,6 +63,16 @@ class FluctuationTest(Result):
     _sample_notes: tuple[str, ...] = eqx.field(static=True)
 
     @property
+    def ok(self) -> Any:
+        """Whether each window has a statistic."""
+        return self.status == 0
+
+    @property
+    def params(self) -> Any:
+        """`coef`, under the name that other results use."""
+        return self.coef
+
+    @property
     def dates(self) -> pd.Index:
         """The middle of each window; for an even window, the earlier of its two middle rows."""
         return self._calendar.index[self._middles]
@@ -161,7 +171,7 @@ class FluctuationTest(Result):
             label=None if label is None else plots.literal(label),
             marker="o" if len(self.path) < 20 else None,
         )
-        panel.axhline(0, color="0.35", linewidth=0.7)
+        panel.axhline(0, **plots.GUIDE)
         if critical is not None:
             dashed: dict[str, Any] = {"color": "0.35", "linewidth": 1, "linestyle": "--"}
             panel.axhline(critical, label=f"{100 * size:g}% critical value", **dashed)

@@ -11,6 +11,7 @@ from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.report.base import Result
+from tvjax.report.dated import DatedEstimates
 from tvjax.report.estimates import Estimates
 from tvjax.report.fit import Fit, value_range
 from tvjax.report.text import Table, number
@@ -58,7 +59,7 @@ class QllTest(Result):
         return Table(["", "stat", "pvalue"], rows)
 
 
-class ParameterPath(Estimates):
+class ParameterPath(DatedEstimates):
     """A constant fit's estimates as paths, which lead with a date axis.
 
     Attributes
@@ -87,18 +88,9 @@ class ParameterPath(Estimates):
         return self.status == 0
 
     @property
-    def dates(self) -> pd.Index:
-        """The labels of the date axis: row numbers for array input."""
-        return self._calendar.index
-
-    @property
     def names(self) -> tuple[str, ...]:
         """The names of the parameters or of the responses."""
         return self._fit.names  # type: ignore[attr-defined]
-
-    def select(self, at: Any) -> Self:
-        """The result at some of its dates."""
-        return self._take_dates(self._find_dates(at))
 
     def constant(self) -> Fit:
         """The fit behind the paths."""
@@ -113,14 +105,8 @@ class ParameterPath(Estimates):
     def _axes(self) -> dict[str, pd.Index]:
         return self._fit._axes()
 
-    def _has_dates(self) -> bool:
-        return True
-
-    def _date_labels(self) -> tuple[pd.Index, list[str]]:
-        return self.dates, self._calendar.names(np.arange(len(self._calendar)))
-
-    def _find_dates(self, at: Any) -> np.ndarray:
-        return self._calendar.locate(at, "at").astype(int)
+    def _date_axis(self) -> Calendar:
+        return self._calendar
 
     def _take_dates(self, positions: np.ndarray) -> Self:
         where = (slice(None),) * len(self._batch_shape()) + (positions,)

@@ -37,10 +37,7 @@ class Forecast(Estimates):
 
     def tidy(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> pd.DataFrame:
         """One row per variable and horizon, with the date forecast."""
-        frame = super().tidy(level, kind, **simulation)
-        if self.dates is not None:
-            frame.insert(0, "date", self.dates.take(frame["horizon"] - 1))
-        return frame
+        return with_dates(super().tidy(level, kind, **simulation), self.dates)
 
     def _title(self) -> str:
         return f"VAR forecasts from {self._calendar.name(len(self._calendar) - 1)}"
@@ -54,3 +51,10 @@ class Forecast(Estimates):
     def _axes(self) -> dict[str, pd.Index]:
         horizons = pd.RangeIndex(1, self.mean.shape[-2] + 1)
         return {"horizon": horizons, "variable": pd.Index(self.names)}
+
+
+def with_dates(frame: pd.DataFrame, dates: pd.Index | None) -> pd.DataFrame:
+    """Put the date forecast, if `dates` are known, first in a frame whose horizons start at 1."""
+    if dates is not None:
+        frame.insert(0, "date", dates.take(frame["horizon"] - 1))
+    return frame

@@ -25,7 +25,7 @@ _ROW_LABEL_WIDTH = 14
 _BAND_OPACITY = 0.2
 _WIDEST_SHOWN = 5  # standard errors on each side that a robust set may add to the axis limits
 _WIDEST_FIGURE_INCHES = 11
-_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7}
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -248,7 +248,7 @@ def overlay(lines: list[tuple[str, Grid]], titles: list[str], band: str | None, 
 def _zero_line(panel: Axes, *, in_view: bool) -> None:
     """Zero is a response's natural reference. It must not squash a path that lies far from it."""
     before = panel.dataLim.frozen()
-    panel.axhline(0, **_GUIDE)
+    panel.axhline(0, **GUIDE)
     if not in_view:
         panel.dataLim.set(before)
 
@@ -291,7 +291,7 @@ def _intervals(grid: Grid, style: Style, ax: Any) -> Figure:
     label = None if style.label is None else literal(style.label)
     (points,) = panel.plot(arrays["estimate"], places, "o", color=style.color, label=label)
     panel.hlines(places, arrays["lower"], arrays["upper"], color=points.get_color())
-    panel.axvline(0, **_GUIDE)
+    panel.axvline(0, **GUIDE)
     panel.set_yticks(places, titles)
     legend(figure, [panel], outside=ax is None)
     return figure
@@ -332,7 +332,7 @@ def statistic(
     x = path_axis(panel, dates, "date")
     order = _in_order(x)
     panel.plot(x[order], values[order], color=color, marker="o" if len(x) < 20 else None)
-    panel.axhline(threshold, linestyle="--", label=f"threshold, {threshold:g}", **_GUIDE)
+    panel.axhline(threshold, linestyle="--", label=f"threshold, {threshold:g}", **GUIDE)
     legend(figure, [panel], outside=False)
     panel.set_title(literal(title), fontsize="medium")
     panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))

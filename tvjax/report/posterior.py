@@ -1,6 +1,7 @@
 """Results that are draws from a posterior or a predictive distribution."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -10,15 +11,14 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.precision import array_library
-from tvjax.errors import InputError
 from tvjax.report.bands import Bands
-from tvjax.report.estimates import Estimates
+from tvjax.report.dated import DatedEstimates
 from tvjax.report.text import Table, number
 
 Axes = tuple[tuple[str, tuple], ...]
 
 
-class Posterior(Estimates):
+class Posterior(DatedEstimates):
     """Draws of some quantity. Tables and plots show medians, and bands are quantiles.
 
     Attributes
@@ -32,6 +32,11 @@ class Posterior(Estimates):
     _calendar: Calendar | None = eqx.field(static=True, default=None, kw_only=True)
 
     _BAND_KINDS = ("pointwise", "bonferroni", "sup_t")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the variables."""
+        return dict(self._labels).get("variable", ())
 
     @property
     def median(self) -> Any:
@@ -111,23 +116,13 @@ class Posterior(Estimates):
     def _axes(self) -> dict[str, pd.Index]:
         return {name: pd.Index(labels) for name, labels in self._labels}
 
-    def _has_dates(self) -> bool:
-        return self._calendar is not None
-
-    def _date_labels(self) -> tuple[pd.Index, list[str]]:
-        assert self._calendar is not None
-        return self._calendar.index, self._calendar.names(np.arange(len(self._calendar)))
-
-    def _find_dates(self, at: Any) -> np.ndarray:
-        if self._calendar is None:
-            raise InputError("at needs a result by date; this one has no dates.")
-        return self._calendar.locate(at, "at").astype(int)
+    def _date_axis(self) -> Calendar | None:
+        return self._calendar
 
     def _take_dates(self, positions: np.ndarray) -> Self:
         assert self._calendar is not None
-        return dataclasses.replace(
-            self, draws=self.draws[:, :, positions], _calendar=self._calendar.part(positions)
-        )
+        draws = self._xp.take(self._xp.asarray(self.draws), positions, self._draw_axis + 2)
+        return dataclasses.replace(self, draws=draws, _calendar=self._calendar.part(positions))
 
     def _coefficient_table(self, level: float, digits: int) -> Table:
         grid = self._grid().with_bands(self.bands(level))
@@ -144,9 +139,32 @@ class Posterior(Estimates):
 
 
 class PosteriorResponses(Posterior):
-    """Draws of impulse responses, (chain, draw, horizon + 1, variable, shock)."""
+    """Draws of impulse responses, (chain, draw, [date,] horizon + 1, variable[, shock])."""
 
     @property
     def irf(self) -> Any:
         """The median responses."""
         return self.median
+
+    @property
+    def irf_draws(self) -> Any:
+        """The responses of all chains, with the draw first."""
+        return self._pooled
+
+
+def response_labels(horizon: int, names: tuple[str, ...], first: int = 0) -> Axes:
+    """The labels of draws by horizon, from `first`, and by variable."""
+    return ("horizon", tuple(range(first, horizon + 1))), ("variable", names)
+
+
+def medians_table(names: Sequence[str], columns: dict[str, Any], digits: int) -> Table:
+    """A row for each variable, from columns of draws that are each (chain, draw, variable)."""
+    cells = [
+        [
+            f"{number(middle, digits)} ({number(spread, digits)})"
+            for middle, spread in zip(np.median(c, (0, 1)), np.std(c, (0, 1)), strict=True)
+        ]
+        for c in columns.values()
+    ]
+    rows = list(zip(names, *cells, strict=True))
+    return Table(["", *columns], rows, caption="Posterior medians (standard deviations)")

@@ -1,7 +1,7 @@
 """Simulated forecasts."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -11,7 +11,8 @@ from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.precision import evaluate
 from tvjax.kernels.doubling import largest_roots
-from tvjax.report.posterior import Posterior
+from tvjax.report.forecast import with_dates
+from tvjax.report.posterior import Posterior, response_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,11 +37,6 @@ class SimulatedForecast(Posterior):
     _sample: Calendar = eqx.field(static=True)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the variables."""
-        return dict(self._labels)["variable"]
-
-    @property
     def dates(self) -> pd.Index | None:
         """The dates forecast; None if the sample's labels have no fixed step."""
         return self._sample.following(self.draws.shape[-2])
@@ -52,10 +48,7 @@ class SimulatedForecast(Posterior):
 
     def tidy(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> pd.DataFrame:
         """One row per variable and horizon, with the date forecast; `estimate` is the median."""
-        frame = super().tidy(level, kind)
-        if self.dates is not None:
-            frame.insert(0, "date", self.dates.take(frame["horizon"] - 1))
-        return frame
+        return with_dates(super().tidy(level, kind), self.dates)
 
     def plot(  # type: ignore[override]
         self,
@@ -83,3 +76,10 @@ class SimulatedForecast(Posterior):
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Explosive draws": f"{self.explosive_share:.1%}, kept"}
+
+    @classmethod
+    def _of(
+        cls, draws: Any, names: tuple[str, ...], history: Any, coefs: Any, sample: Calendar
+    ) -> Self:
+        title = f"Forecasts from {sample.name(len(sample) - 1)}"
+        return cls(draws, title, response_labels(draws.shape[-2], names, 1), history, coefs, sample)

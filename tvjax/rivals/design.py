@@ -7,6 +7,7 @@ import numpy as np
 
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast
+from tvjax.report.text import lag_name
 from tvjax.rivals.base import Problem
 from tvjax.rivals.paths import Layout
 from tvjax.rivals.results import RivalFit
@@ -61,7 +62,7 @@ class Design:
         self.weights = xp.concatenate([part.weights for part, _ in listed], axis=1)
         self.lags = np.array([lag for part, lag in listed for _ in part.names[0]])
         self.regressors = [
-            [_lagged(name, lag) for part, lag in listed for name in part.names[system]]
+            [name and lag_name(name, lag) for part, lag in listed for name in part.names[system]]
             for system in range(len(systems))
         ]
         y, x = xp.pad(series, ((0, 0), (0, 1)))[:, outcomes], series @ self.weights.swapaxes(1, 2)
@@ -159,7 +160,3 @@ class Design:
             draws["log_volatility"] += 2 * xp.log(units)[:, None]
             draws["log_volatility"] *= active[:, None]
         return draws
-
-
-def _lagged(name: str, lag: int) -> str:
-    return name and (f"{name}(t-{lag})" if lag else f"{name}(t)")

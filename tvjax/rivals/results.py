@@ -16,9 +16,9 @@ from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
 from tvjax.report.checks import refuse_batch
-from tvjax.report.posterior import Posterior
+from tvjax.report.posterior import Posterior, medians_table
 from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
-from tvjax.report.text import Table, number
+from tvjax.report.text import Table, lag_name
 from tvjax.rivals import paths
 
 if TYPE_CHECKING:
@@ -112,10 +112,9 @@ class RivalFit(Result):
                 (self._layout, history, self.details.get("factor_root")),
             )
         found = evaluate(core, self._series.dtype, draws, *model, key, horizon=horizon)
-        return RivalForecast(
+        return RivalForecast._of(
             found[..., :count].reshape(*leading, horizon, count),
-            f"Forecasts from {self._calendar.name(len(self._calendar) - 1)}",
-            (("horizon", tuple(range(1, horizon + 1))), ("variable", self.names)),
+            self.names,
             self._series[:, :count],
             self,
             self._calendar,
@@ -224,15 +223,7 @@ class RivalFit(Result):
                 for title, term in (("intercept", lambda _: "intercept"), ("own lag 1", _first_lag))
             }
             columns["last s.d."] = last.reshape(*self.ok.shape, -1)[..., self._places()]
-        cells = [
-            [
-                f"{number(middle, digits)} ({number(spread, digits)})"
-                for middle, spread in zip(np.median(c, (0, 1)), np.std(c, (0, 1)), strict=True)
-            ]
-            for c in columns.values()
-        ]
-        rows = list(zip(self.names, *cells, strict=True))
-        return Table(["", *columns], rows, caption="Posterior medians (standard deviations)")
+        return medians_table(self.names, columns, digits)
 
     def _more_tables(self) -> list[Table]:
         return [convergence.summary_table(self._screening())]
@@ -242,4 +233,4 @@ class RivalFit(Result):
 
 
 def _first_lag(name: str) -> str:
-    return f"{name}(t-1)"
+    return lag_name(name, 1)

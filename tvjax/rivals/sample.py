@@ -3,14 +3,13 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from tvjax.data.calendar import Calendar
 from tvjax.data.design import check_rows
 from tvjax.data.inputs import Data
 from tvjax.data.padding import padded_length
-from tvjax.data.precision import cast, choose_dtype
+from tvjax.data.precision import array_library, cast, choose_dtype
 from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError, listing
 from tvjax.kernels.ar1 import residual_spread
@@ -45,7 +44,7 @@ class Sample:
         groups: dict[str, list[int]] = {}
         for column, label in enumerate(labels or [""] * len(names)):
             groups.setdefault(label, []).append(column)
-        xp, dtype = np if inputs.concrete else jnp, choose_dtype(dtype, inputs.series)
+        xp, dtype = array_library(values), choose_dtype(dtype, inputs.series)
         return Sample(values, names, groups, inputs.calendar, standardize, dtype, xp)
 
     @property

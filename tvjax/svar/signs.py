@@ -21,7 +21,7 @@ from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
 from tvjax.kernels.status import Status, status_unless
 from tvjax.report.checks import checked
-from tvjax.report.posterior import Posterior
+from tvjax.report.posterior import Posterior, PosteriorResponses, response_labels
 from tvjax.svar import signs_core
 
 _SEARCHES = 4  # each with its own key, so that the cores do not change the result
@@ -31,12 +31,13 @@ _LONGEST_SIGN_HORIZON = 120
 _WORDS = {1: "positive", -1: "negative"}
 
 
-class SignSvarResult(Posterior):
+class SignSvarResult(PosteriorResponses):
     """What `sign_svar` returns: responses to a one-s.d. shock.
 
     Attributes
     ----------
     draws : (1, draws, horizon + 1, variable), as a single chain.
+    irf, irf_draws : their medians, (horizon + 1, variable), and all with the draw first.
     shock_draws : (draws, rows), the shock at each row; NaN where the VAR has no residual.
     dominance : (draws, entries of `dominates`), the shock's absolute contribution over the sum
         of the other shocks'.
@@ -52,16 +53,6 @@ class SignSvarResult(Posterior):
     status: Any
     restrictions: tuple[str, ...] = eqx.field(static=True)
     _sample: Calendar = eqx.field(static=True)
-
-    @property
-    def irf(self) -> Any:
-        """The median responses, (horizon + 1, variable)."""
-        return self.median
-
-    @property
-    def irf_draws(self) -> Any:
-        """The responses, (draws, horizon + 1, variable)."""
-        return self._pooled
 
     @property
     def ok(self) -> Any:
@@ -242,7 +233,7 @@ def sign_svar(
         status=status_unless(found["ok"], Status.NOT_CONVERGED),
         restrictions=words,
         _name="SVAR with sign restrictions",
-        _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),
+        _labels=response_labels(horizon, names),
         _sample=inputs.calendar,
     )
     return checked(result)

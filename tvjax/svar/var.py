@@ -18,6 +18,7 @@ from tvjax.report.checks import checked
 from tvjax.report.fit import Fit
 from tvjax.report.forecast import Forecast
 from tvjax.report.hypothesis import HypothesisTest
+from tvjax.report.text import lag_names
 from tvjax.svar import var_core
 from tvjax.svar.forecast import forecast_var
 from tvjax.svar.shared import portmanteau_test, thin_windows
@@ -162,7 +163,7 @@ class VarResult(_VarFit):
         return self.params, self.se
 
     def _axes(self) -> dict[str, pd.Index]:
-        lagged = [f"{name}(t-{lag})" for lag in range(1, self.lags + 1) for name in self.names]
+        lagged = lag_names(self.names, self.lags)
         regressors = ["intercept", *lagged, *self.context.names("exog")]
         return {"parameter": pd.Index(regressors), "equation": pd.Index(self.names)}
 
