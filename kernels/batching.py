@@ -40,7 +40,7 @@ def chunked_map(function: Callable[[Any], Out], items: Any, *, item_bytes: int) 
     size = batch_size_for(_count(items), item_bytes)
     if size == 1:
         return jax.lax.map(jax.checkpoint(function, prevent_cse=False), items)
-    return _map_batches(jax.vmap(function), items, size)
+    return map_batches(jax.vmap(function), items, size)
 
 
 def staged_map(
@@ -63,7 +63,7 @@ def staged_map(
     def both(batch: Any) -> Out:
         return chunked_map(second, jax.vmap(first)(batch), item_bytes=second_bytes)
 
-    return _map_batches(both, items, size)
+    return map_batches(both, items, size)
 
 
 def across_cores(function: Callable[[Any], Out], items: Any, others: Any) -> Out:
@@ -113,11 +113,12 @@ def _batch_rows(count: int, batches: int) -> np.ndarray:
     return np.minimum(np.arange(batches * size), count - 1).reshape(batches, size)
 
 
-def _map_batches(function: Callable[[Any], Out], items: Any, size: int) -> Out:
+def map_batches(function: Callable[[Any], Out], items: Any, size: int) -> Out:
+    """Apply a function of a whole batch to the pytree `items`, `size` at a time."""
     count = _count(items)
     if size == count:
         return function(items)
-    rows = _batch_rows(count, -(-count // size))
+    rows = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     batches = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], items)
     out = jax.lax.map(jax.checkpoint(function, prevent_cse=False), batches)
     return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:count], out)

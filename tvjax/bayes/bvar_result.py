@@ -5,25 +5,26 @@ from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.bayes import convergence, posterior_core
+from tvjax.bayes import posterior_core
 from tvjax.bayes.bvar_run import Run, sample
-from tvjax.bayes.forecast import SimulatedForecast, explosive_draws
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, evaluate, has_tracers
-from tvjax.errors import InputError, warn
-from tvjax.kernels.status import Status
+from tvjax.data.precision import array_library, cast, evaluate
+from tvjax.data.stand_ins import NamedPrior
+from tvjax.errors import InputError
+from tvjax.kernels.status import Status, status_unless
+from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
-from tvjax.report.posterior import Posterior, PosteriorResponses
-from tvjax.report.text import Table, number
+from tvjax.report.checks import checked, refuse_batch
+from tvjax.report.posterior import Posterior, PosteriorResponses, medians_table, response_labels
+from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
+from tvjax.report.text import Table, lag_names
 from tvjax.storage.registry import is_registered
-from tvjax.storage.stand_ins import NamedPrior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,13 +71,13 @@ class BvarResult(Result):
     @property
     def ok(self) -> Any:
         """Whether each draw is finite."""
-        xp = jnp if has_tracers(self.coefs) else np
+        xp = array_library(self.coefs)
         return xp.isfinite(self.intercept + self.log_volatility[..., -1, :]).all(axis=-1)
 
     @property
     def status(self) -> Any:
         """Each draw's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     @property
     def explosive(self) -> Any:
@@ -107,11 +108,11 @@ class BvarResult(Result):
             )
         run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
         draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), self._draws(), draws)
-        return checked_chains(dataclasses.replace(self, **draws, _run=run))
+        return checked(dataclasses.replace(self, **draws, _run=run))
 
     def forecast(self, horizon: int, *, key: Any = 0) -> SimulatedForecast:
         """Simulate one path of `horizon` rows for each draw, with volatility moving too."""
-        self._require_unbatched("forecast")
+        refuse_batch(self, "forecast()")
         horizon, (chains, count, variables) = (
             options.whole_number("horizon", horizon, 1),
             self.intercept.shape,
@@ -126,10 +127,9 @@ class BvarResult(Result):
         paths = evaluate(
             posterior_core.forecast_paths, self.coefs.dtype, *arguments, horizon=horizon
         )
-        return SimulatedForecast(
+        return SimulatedForecast._of(
             paths.reshape(chains, count, horizon, variables),
-            f"Forecasts from {self._calendar.name(len(self._calendar) - 1)}",
-            (("horizon", tuple(range(1, horizon + 1))), ("variable", self.names)),
+            self.names,
             self._y,
             self.coefs,
             self._calendar,
@@ -149,7 +149,7 @@ class BvarResult(Result):
         `shock` names one variable or several; all by default. The s.d. is that at the date `at`,
         or by default that of the mean log volatility.
         """
-        self._require_unbatched("irf")
+        refuse_batch(self, "irf()")
         horizon, shocks = (
             options.whole_number("horizon", horizon),
             options.columns("shock", shock, self.names),
@@ -171,8 +171,7 @@ class BvarResult(Result):
             posterior_core.recursive_responses, dtype, *draws, np.array(shocks), **static
         )
         axes = (
-            ("horizon", tuple(range(horizon + 1))),
-            ("variable", self.names),
+            *response_labels(horizon, self.names),
             ("shock", tuple(self.names[i] for i in shocks)),
         )
         return PosteriorResponses(
@@ -213,7 +212,7 @@ class BvarResult(Result):
     def tidy(self, level: float = 0.9) -> pd.DataFrame:
         """One row per intercept and lag coefficient; `estimate` is the posterior median."""
         self._require_single("tidy")
-        lagged = (f"{name}(t-{lag})" for lag in range(1, self._lags + 1) for name in self.names)
+        lagged = lag_names(self.names, self._lags)
         stacked = np.swapaxes(self.coefs, -1, -2).reshape(
             *self.coefs.shape[:2], -1, len(self.names)
         )
@@ -307,10 +306,6 @@ class BvarResult(Result):
     def _screening(self) -> pd.DataFrame:
         return convergence.table({name: getattr(self, name) for name in _FIELDS}, screen=True)
 
-    def _require_unbatched(self, method: str) -> None:
-        if self._batch_shape():
-            raise InputError(f"{method}() needs one result. Pick one with .replication(i).")
-
     def _batch_shape(self) -> tuple[int, ...]:
         return self.intercept.shape[:-3]
 
@@ -324,44 +319,25 @@ class BvarResult(Result):
         where = f" in {len(set(self.countries))} countries" if self.countries else ""
         return {
             "Variables": f"{count}{where} (lags: {self._lags})",
-            "Sample": f"{calendar.name(0)} to {calendar.name(rows - 1)} ({rows} rows)",
+            "Sample": f"{calendar.span} ({rows} rows)",
             "Prior": f"{self._prior_name()}, {len(self.blocks)} blocks",
             "Draws": f"{draws} in each of {chains} chains, thinned by {self._run.thinning}",
             "Explosive draws": f"{np.mean(self.explosive):.1%}, kept",
         }
 
     def _table(self, *, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         own = np.diagonal(self.coefs, axis1=3, axis2=4)
-        columns = (
-            self.intercept,
-            own[:, :, 0],
-            own.sum(axis=2),
-            np.exp(self.log_volatility[:, :, -1] / 2),
-        )
-        cells = [
-            [
-                f"{number(m, digits)} ({number(s, digits)})"
-                for m, s in zip(np.median(c, axis=(0, 1)), np.std(c, axis=(0, 1)), strict=True)
-            ]
-            for c in columns
-        ]
-        header = ["", "intercept", "own lag 1", "own lags, summed", "last shock s.d."]
-        return Table(
-            header,
-            list(zip(self.names, *cells, strict=True)),
-            caption="Posterior medians (standard deviations)",
-        )
+        columns = {
+            "intercept": self.intercept,
+            "own lag 1": own[:, :, 0],
+            "own lags, summed": own.sum(axis=2),
+            "last shock s.d.": np.exp(self.log_volatility[:, :, -1] / 2),
+        }
+        return medians_table(self.names, columns, digits)
 
     def _more_tables(self) -> list[Table]:
         return [convergence.summary_table(self._screening())]
 
     def _notes(self) -> list[str]:
         return convergence.failures(self.ok) or convergence.concerns(self._screening())
-
-
-def checked_chains(fit: Any) -> Any:
-    """Warn once if a concrete fit's chains failed or have not mixed, and return it."""
-    if not has_tracers(fit):
-        warn(fit._notes())
-    return fit

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs, align
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, warn
 from tvjax.instability import nulls
@@ -73,7 +72,7 @@ def bai_perron(
     dtype = choose_dtype(dtype, inputs.series)
     columns = [np.ones((1, rows), dtype)] * intercept
     columns += [] if x is None else [cast(inputs.series["x"].T, dtype)]
-    design = (jnp if has_tracers(columns) else np).concatenate(columns)
+    design = array_library(columns).concatenate(columns)
     outcome = cast(inputs.series["y"][:, 0], dtype)
     fields = evaluate(
         find_breaks,
@@ -86,7 +85,7 @@ def bai_perron(
         hac_lags=hac_lags,
     )
     traced = has_tracers(fields)
-    xp: Any = jnp if traced else np
+    xp = array_library(fields)
     if not traced and fields["status"]:
         _name_the_cause(inputs, Status(int(fields["status"])), intercept, dtype)
     if rows < len(given.calendar):

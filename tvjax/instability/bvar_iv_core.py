@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.ar1 import residual_spread
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.lags import lag_matrix, recurse
+from tvjax.kernels.keys import normal
+from tvjax.kernels.lags import impulse_responses, lag_matrix
 from tvjax.kernels.linalg import safe_divide, small_cholesky
 from tvjax.kernels.orthogonal import orthonormaliser
 from tvjax.kernels.status import Status, blank_failed, first_failure
-from tvjax.samplers.variates import log_gamma, normal, uniform
+from tvjax.samplers.variates import bartlett_factor, log_gamma, uniform
 
 _INTERCEPT_VARIANCE = 1e7
 _MODE, _DEVIATION = 0.2, 0.4  # of the gamma prior on the tightness
@@ -46,12 +48,6 @@ class _Posterior(NamedTuple):
     location: Float[Array, "k n"]
     factor: Float[Array, "n n"]
     log_likelihood: Float[Array, ""]  # up to terms that do not depend on the tightness
-
-
-def _ar1_deviations(y: Float[Array, "rows n"]) -> Float[Array, " n"]:
-    before, after = y[:-1] - y[:-1].mean(axis=0), y[1:] - y[1:].mean(axis=0)
-    residuals = after - before * jnp.sum(before * after, axis=0) / jnp.sum(before**2, axis=0)
-    return jnp.sqrt(jnp.sum(residuals**2, axis=0) / (len(residuals) - 2))
 
 
 def _without_intercept(values: Float[Array, "rows k"]) -> Float[Array, "more k"]:
@@ -126,7 +122,7 @@ def proxy_posterior(
 ) -> dict[str, Array]:
     """Independent draws of the responses, with the tightness and its marginal likelihood."""
     dtype, count, rows = y.dtype, y.shape[1], len(y) - lags
-    size, df, units = lags * count, rows + count + 2, _ar1_deviations(y)
+    size, df, units = lags * count, rows + count + 2, residual_spread(y)
     scaled, decay = y / units, jnp.asarray(np.repeat(1 / np.arange(1, lags + 1), count), dtype)
     outcomes = _without_intercept(scaled[lags:] - own_lag * scaled[lags - 1 : -1])
     lagged = _without_intercept(lag_matrix(scaled, lags)[lags:]) * decay
@@ -149,7 +145,7 @@ def proxy_posterior(
         own_key, log_gammas = draw
         normal_key, weight_key = jax.random.split(own_key)
         noise = normal(normal_key, (size + count, count), dtype)
-        bartlett = jnp.tril(noise[size:], -1) + jnp.diag(jnp.sqrt(2 * jnp.exp(log_gammas)))
+        bartlett = bartlett_factor(noise[size:], log_gammas)
         sigma_root = small_cholesky(bartlett @ bartlett.T)[1] @ posterior.factor.T
         slopes = posterior.root.T @ (posterior.location + noise[:size] @ sigma_root)
         weights = used
@@ -158,9 +154,7 @@ def proxy_posterior(
         weighted = weights * (z - weights @ z / weights.sum())
         impact = weighted @ outcomes - (weighted @ x) @ slopes
         coefs = (prior_mean + decay[:, None] * (rotation @ slopes)).reshape(lags, count, count)
-        impulse = jnp.zeros((horizon + 1, count, 1), dtype).at[0, :, 0].set(impact)
-        history = jnp.zeros((lags, count, 1), dtype)
-        path = recurse(coefs.transpose(0, 2, 1), history, impulse)[..., 0] * units
+        path = impulse_responses(coefs.transpose(0, 2, 1), impact[:, None], horizon)[..., 0] * units
         return (path / path[0, shock]).at[0, shock].set(1)
 
     gamma_key, draw_key = jax.random.split(key)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from tvjax.kernels.batching import batch_size_for
+from tvjax.kernels.batching import batch_size_for, map_batches
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.distributions import chi2_tail
 from tvjax.kernels.lags import moving_average
@@ -134,13 +134,9 @@ def _over_batches(function: Callable[[Any], Any], points: Any, item_bytes: int) 
     """Apply a function of a whole batch to all `points`, a batch at a time."""
     count = len(jax.tree.leaves(points)[0])
     size = batch_size_for(count, item_bytes // _CACHES_PER_BATCH)
-    if size == count:
-        return function(points)
-    size -= size % 4 if size > 4 else 0  # whole vector registers
-    rows = jnp.minimum(jnp.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-    batches = jax.tree.map(lambda leaf: leaf[rows], points)
-    found = lax.map(jax.checkpoint(function, prevent_cse=False), batches)
-    return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:count], found)
+    if 4 < size < count:
+        size -= size % 4  # whole vector registers
+    return map_batches(function, points, size)
 
 
 @compiled

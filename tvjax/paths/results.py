@@ -9,8 +9,9 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.report.base import Result
+from tvjax.report.dated import DatedEstimates
 from tvjax.report.estimates import Estimates
 from tvjax.report.fit import Fit, value_range
 from tvjax.report.text import Table, number
@@ -50,7 +51,7 @@ class QllTest(Result):
         return np.shape(self.stat)[: -2 if self._responses else None]
 
     def _table(self, *, digits: int = 4) -> Table:  # type: ignore[override]
-        digits, frame = options.whole_number("digits", digits, 1, 17), self.tidy()
+        digits, frame = options.digits(digits), self.tidy()
         rows = [
             [" h=".join(map(str, labels)), number(stat, digits), f"{pvalue:.4f}"]
             for *labels, stat, pvalue in frame.itertuples(index=False)
@@ -58,7 +59,7 @@ class QllTest(Result):
         return Table(["", "stat", "pvalue"], rows)
 
 
-class ParameterPath(Estimates):
+class ParameterPath(DatedEstimates):
     """A constant fit's estimates as paths, which lead with a date axis.
 
     Attributes
@@ -87,18 +88,9 @@ class ParameterPath(Estimates):
         return self.status == 0
 
     @property
-    def dates(self) -> pd.Index:
-        """The labels of the date axis: row numbers for array input."""
-        return self._calendar.index
-
-    @property
     def names(self) -> tuple[str, ...]:
         """The names of the parameters or of the responses."""
         return self._fit.names  # type: ignore[attr-defined]
-
-    def select(self, at: Any) -> Self:
-        """The result at some of its dates."""
-        return self._take_dates(self._find_dates(at))
 
     def constant(self) -> Fit:
         """The fit behind the paths."""
@@ -113,14 +105,8 @@ class ParameterPath(Estimates):
     def _axes(self) -> dict[str, pd.Index]:
         return self._fit._axes()
 
-    def _has_dates(self) -> bool:
-        return True
-
-    def _date_labels(self) -> tuple[pd.Index, list[str]]:
-        return self.dates, self._calendar.names(np.arange(len(self._calendar)))
-
-    def _find_dates(self, at: Any) -> np.ndarray:
-        return self._calendar.locate(at, "at").astype(int)
+    def _date_axis(self) -> Calendar:
+        return self._calendar
 
     def _take_dates(self, positions: np.ndarray) -> Self:
         where = (slice(None),) * len(self._batch_shape()) + (positions,)
@@ -144,7 +130,7 @@ class ParameterPath(Estimates):
         for code in map(Status, np.unique(status[status != 0])):
             failed = np.flatnonzero(status == code)
             span = f"between {names[failed[0]]} and {names[failed[-1]]}"
-            reason = _REASONS.get(code, code.reason.replace("window", "sample"))
+            reason = _REASONS.get(code, reason_in_sample(code))
             found.append(f"No estimate at {len(failed)} of {len(status)} dates ({span}): {reason}.")
         return found
 

@@ -242,11 +242,8 @@ def _draw_search(problem: Problem, spec: BasisSpec) -> Search:
 
 def _in_batches(function: Callable[..., Any], *arrays: Array, item_bytes: int) -> Any:
     """`chunked_map` for a function that takes a whole batch."""
-    count = len(arrays[0])
-    size = batch_size_for(count, item_bytes)
-    rows = jnp.minimum(jnp.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-    out = lax.map(lambda some: function(*(array[some] for array in arrays)), rows)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], out)
+    size = batch_size_for(len(arrays[0]), item_bytes)
+    return map_batches(lambda batch: function(*batch), arrays, size)
 
 
 def _polish_unsettled(

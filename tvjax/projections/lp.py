@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -13,13 +12,13 @@ from tvjax.data.context import Bandwidth, Smoothing
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import has_tracers
+from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
 from tvjax.projections.lp_results import LpResult
-from tvjax.report.fit import checked
+from tvjax.report.checks import checked
 
 
 def lp(
@@ -120,7 +119,7 @@ def _with_default_lags(inputs: Inputs, difference: bool) -> tuple[Inputs, bool]:
     blocks = [inputs.series[name] for name in arguments]
     names = [column for name in arguments for column in inputs.names[name]]
     traced, y = has_tracers(blocks), blocks[0]
-    xp: Any = jnp if traced else np
+    xp = array_library(blocks)
     if difference:
         blocks[0] = xp.diff(y, axis=0, prepend=xp.full_like(y[:1], np.nan))
         names[: y.shape[1]] = [f"change in {name}" for name in inputs.names["y"]]

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from tvjax.kernels.bands import EMPTY, anderson_rubin, normal_draws, sup_t_value
+from tvjax.kernels.bands import EMPTY, anderson_rubin
 from tvjax.kernels.batching import across_cores, chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.cross_validation import smooth_bandwidth
@@ -129,20 +129,6 @@ def _estimate(sample: Sample, positions: Array, size: Array, *, spec: LpSpec) ->
 
 
 @compiled
-def sup_t_values(
-    cov: Float[Array, "*series steps steps"], key: Array, level: Array, *, draws: int
-) -> Float[Array, "*series"]:
-    """Critical values for bands that hold over all horizons."""
-    steps = cov.shape[-1]
-    normals = normal_draws(key, jnp.arange(draws), steps, cov.dtype)
-    matrices = jnp.where(jnp.isnan(cov), 0, cov).reshape(-1, steps, steps)
-    values = chunked_map(
-        lambda one: sup_t_value(one, normals, level), matrices, item_bytes=normals.nbytes
-    )
-    return values.reshape(cov.shape[:-2])
-
-
-@compiled
 def robust_sets(
     sample: Sample, positions: Array, size: Array, critical: Array, *, spec: LpSpec
 ) -> tuple[Array, Array, Array]:
@@ -225,7 +211,7 @@ def cross_validate(sample: Sample, *, spec: LpSpec) -> tuple[Array, Array, Array
     """
     sample = lax.stop_gradient(sample)
     projection, hac_lags = Projection.prepare(sample, spec), sample.smoother.hac_lags
-    constant = Smoother(None, "gaussian", 0, hac_lags, len(sample.weights))
+    constant = Smoother.constant(len(sample.weights), hac_lags)
     fit = local_projections(projection, constant, 1)(jnp.zeros((), sample.weights.dtype))
     influence, weights = _influence(fit, sample, spec), fit.window.weights
     spread = safe_sqrt(bartlett_variance(influence, hac_lags) * (spec.horizon + 1))

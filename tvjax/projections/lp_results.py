@@ -4,24 +4,21 @@ import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from tvjax.data import options
 from tvjax.data.context import Context
 from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
-from tvjax.kernels.distributions import chi2_tail
-from tvjax.kernels.linalg import spd_inverse
-from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.bands import sup_t_over_horizons
+from tvjax.kernels.wald import wald_test
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
 from tvjax.report.bands import Bands, normal_critical
 from tvjax.report.fit import Fit, InstrumentedFit
 from tvjax.report.hypothesis import HypothesisTest, checked_test
+from tvjax.report.text import lag_names
 
 
 def _state_names(context: Context) -> list[str]:
@@ -88,10 +85,13 @@ class LpResult(InstrumentedFit):
         )
         irf = gap.irf[..., column][..., chosen]
         cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
-        fields: dict[str, Any] = evaluate(_wald, self.context.dtype, irf, cov, gap.status)
+        fields: dict[str, Any] = evaluate(wald_test, self.context.dtype, irf, cov, gap.status)
+        df = len(chosen)
+        if not has_tracers(cov):  # a horizon that is fitted exactly is not tested
+            df = int((np.diagonal(np.asarray(cov), 0, -2, -1) > 0).sum(axis=-1).max()) or df
         test = HypothesisTest(
             **fields,
-            df=len(chosen),
+            df=df,
             name="State test",
             null=f"{self.names[column]} responds alike in both states",
             context=self.context,
@@ -138,7 +138,7 @@ class LpResult(InstrumentedFit):
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         dtype = self.cov.dtype
         values = evaluate(
-            lp_core.sup_t_values, dtype, self.cov, key, cast(level, dtype), draws=draws
+            sup_t_over_horizons, dtype, self.cov, key, cast(level, dtype), draws=draws
         )
         split = values.ndim - (len(self._axes()) - 1)
         return values.reshape(*values.shape[:split], 1, *values.shape[split:])
@@ -186,8 +186,8 @@ class LpCoefficients(Fit):
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coefficients."""
-        names, lags = self.context.names, range(1, self._spec.lags + 1)
-        lagged = [f"{name}(t-{lag})" for lag in lags for name in names("lagged")]
+        names = self.context.names
+        lagged = lag_names(names("lagged"), self._spec.lags)
         tags = [f" [{state}]" for state in _state_names(self.context)] or [""]
         blocks = (names("x"), ("intercept", *names("controls"), *lagged))
         return tuple(name + tag for block in blocks for tag in tags for name in block)
@@ -221,24 +221,3 @@ def _chi2_critical(level: float, df: int) -> float:
     from scipy.special import chdtri  # slow to import, and rarely needed
 
     return float(chdtri(df, 1 - level))
-
-
-@compiled
-def _wald(estimate: Array, cov: Array, status: Array) -> dict[str, Array]:
-    """The test that `estimate` is zero, over its entries that have any variance."""
-
-    def one(estimate: Array, cov: Array, status: Array) -> tuple[Array, Array, Array]:
-        fixed = jnp.diagonal(cov) == 0
-        precision, ok = spd_inverse(jnp.where(status == 0, cov, 0) + jnp.diag(fixed))
-        status = first_failure((ok & ~fixed.all(), Status.SINGULAR_COVARIANCE), after=status)
-        estimate = jnp.where(fixed | (status != 0), 0, estimate)
-        stat = jnp.where(status == 0, estimate @ precision @ estimate, 1)
-        pvalue = chi2_tail(stat, jnp.maximum(jnp.sum(~fixed), 1))
-        return (
-            jnp.where(status == 0, stat, jnp.nan),
-            jnp.where(status == 0, pvalue, jnp.nan),
-            status,
-        )
-
-    found = jnp.vectorize(one, signature="(h),(h,h),()->(),(),()")(estimate, cov, status)
-    return dict(zip(("stat", "pvalue", "status"), found, strict=True))

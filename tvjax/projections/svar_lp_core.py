@@ -2,7 +2,6 @@
 
 import functools
 import math
-from types import ModuleType
 from typing import Any
 
 import jax
@@ -10,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tvjax.data.precision import array_library
 from tvjax.kernels.batching import across_cores
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.doubling import rough_largest_root
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.projections import svar_lp_draws as bootstraps
@@ -114,10 +115,10 @@ def _fit(
         pvalue = jax.lax.erfc(jnp.abs(stat) / math.sqrt(2))
         fields |= {"gamma": gamma, "gap": gap, "relevance": stat, "relevance_pvalue": pvalue}
     if spec.smooth:
-        fields["largest_root"] = responses.largest_root(dynamics)
+        fields["largest_root"] = rough_largest_root(dynamics)
     elif spec.horizon > spec.lp_horizon:
         coefs = responses.implied_coefs(one.dynamics[: spec.lags])
-        fields["largest_root"] = responses.largest_root(coefs[..., 0])
+        fields["largest_root"] = rough_largest_root(coefs[..., 0])
     status = first_failure(
         (spd_inverse(sigma)[1], Status.SINGULAR_COVARIANCE),
         (jnp.isfinite(total).all(), Status.NOT_FINITE),
@@ -131,21 +132,16 @@ def _fit(
     return fields, fit, sums, centre, missing
 
 
-def _library(values: Any) -> ModuleType:
-    """NumPy for the arrays of a concrete call, which keeps their precision."""
-    return np if isinstance(values, np.ndarray | np.generic) else jnp
-
-
 def quantile(values: Any, level: float, axis: int) -> Any:
     """The smallest value with a share `level` at or below it. NaN counts as largest."""
-    library = _library(values)
+    library = array_library(values)
     ordered = library.sort(library.moveaxis(values, axis, -1))
     return ordered[..., _rank(level, ordered.shape[-1]) - 1]
 
 
 def absolute_t(errors: Any, se: Any) -> Any:
     """|errors| / se, and zero for an entry that is fixed by construction."""
-    library = _library(se)
+    library = array_library(se)
     ratios = abs(errors)
     ratios *= library.where(se == 0, 0, 1 / library.where(se == 0, 1, se))
     return ratios

@@ -1,7 +1,6 @@
 """What every rival shares: sampling options, and fitting one sample or several at once."""
 
 import abc
-import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypedDict
@@ -10,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tvjax.bayes.bvar_result import checked_chains
 from tvjax.data import options
 from tvjax.data.inputs import Data
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import evaluate
+from tvjax.data.precision import evaluate, in_precision
 from tvjax.errors import unknown
 from tvjax.kernels.batching import ACCELERATOR_BATCH_BYTES, cpu_cores
 from tvjax.kernels.compiling import is_tracing
-from tvjax.report.progress import progress_bar
+from tvjax.report.checks import checked
+from tvjax.report.progress import sweep_bar
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
 from tvjax.samplers.lanes import Lanes, lane_keys, run_lanes
@@ -98,7 +97,7 @@ class Rival(abc.ABC):
         progress : show a bar. By default, only for a long run in a terminal or notebook.
         """
         key = options.random_key(key)
-        return checked_chains(self._fit([self._prepare(y)], [key], (), progress)[0])
+        return checked(self._fit([self._prepare(y)], [key], (), progress)[0])
 
     def _prepare(self, y: Data) -> Problem:
         own = self.sampling
@@ -123,7 +122,7 @@ class Rival(abc.ABC):
     def _fit_origins(self, problems: Sequence[Problem], keys: Sequence[Any]) -> list[Any]:
         """For `backtest`: fits that keep only the last date, each behind a call that warns."""
         fits = self._fit(problems, keys, _BY_DATE, None)
-        return [lambda fit=fit: checked_chains(fit) for fit in fits]
+        return [lambda fit=fit: checked(fit) for fit in fits]
 
     def _fit(
         self,
@@ -144,8 +143,8 @@ class Rival(abc.ABC):
         by_chain = [problem.lanes for problem in problems for _ in range(own.num_chains)]
         sweeps = own.num_warmup + draws * own.thinning
         with (
-            contextlib.nullcontext() if tracing else jax.enable_x64(dtype == np.float64),
-            progress_bar(sweeps, "sweep", False if tracing else progress) as bar,
+            in_precision(dtype),
+            sweep_bar(sweeps, progress) as bar,
         ):
             found = run_lanes(
                 first.kernel,

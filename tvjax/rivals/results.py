@@ -3,22 +3,22 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.bayes import convergence
-from tvjax.bayes.forecast import SimulatedForecast, explosive_draws
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import evaluate, has_tracers
+from tvjax.data.precision import array_library, evaluate
 from tvjax.errors import InputError
-from tvjax.kernels.status import Status
+from tvjax.kernels.status import Status, status_unless
+from tvjax.report import convergence
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
-from tvjax.report.posterior import Posterior
-from tvjax.report.text import Table, number
+from tvjax.report.checks import refuse_batch
+from tvjax.report.posterior import Posterior, medians_table
+from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
+from tvjax.report.text import Table, lag_name
 from tvjax.rivals import paths
 
 if TYPE_CHECKING:
@@ -69,12 +69,12 @@ class RivalFit(Result):
     def ok(self) -> Any:
         """Whether each (chain, draw) is finite."""
         last = self.draws["last_log_volatility"]
-        return (jnp if has_tracers(last) else np).isfinite(last).all(axis=(-2, -1))
+        return array_library(last).isfinite(last).all(axis=(-2, -1))
 
     @property
     def status(self) -> Any:
         """Each draw's `tvjax.Status` code."""
-        return int(Status.NOT_FINITE) * (~self.ok).astype(np.int32)
+        return status_unless(self.ok, Status.NOT_FINITE)
 
     @property
     def explosive(self) -> Any:
@@ -112,10 +112,9 @@ class RivalFit(Result):
                 (self._layout, history, self.details.get("factor_root")),
             )
         found = evaluate(core, self._series.dtype, draws, *model, key, horizon=horizon)
-        return RivalForecast(
+        return RivalForecast._of(
             found[..., :count].reshape(*leading, horizon, count),
-            f"Forecasts from {self._calendar.name(len(self._calendar) - 1)}",
-            (("horizon", tuple(range(1, horizon + 1))), ("variable", self.names)),
+            self.names,
             self._series[:, :count],
             self,
             self._calendar,
@@ -169,14 +168,13 @@ class RivalFit(Result):
         return Posterior(values, name, (("variable", self.names),), _calendar=dates)
 
     def _pooled(self, method: str) -> tuple[dict[str, Any], tuple[int, ...]]:
-        if self._batch_shape():
-            raise InputError(f"{method}() needs one result. Pick one with .replication(i).")
+        refuse_batch(self, f"{method}()")
         wanted = (name for name in (*_SCREENED, "omega", "factor_coefs") if name in self.draws)
         draws = {name: self.draws[name].reshape(-1, *self.draws[name].shape[2:]) for name in wanted}
         return draws, self.ok.shape
 
     def _parameters(self) -> tuple[Posterior, list[tuple[str, str]]]:
-        xp: Any = jnp if has_tracers(self.draws) else np
+        xp = array_library(self.draws)
         if self._layout is None:
             values, kinds = abs(self.draws["omega"]), ("noise", "trend")
             labels = [(name, f"|omega| of the {kind}") for name in self.names for kind in kinds]
@@ -208,13 +206,12 @@ class RivalFit(Result):
         systems = f" in {len(self.systems)} systems" if len(self.systems) > 1 else ""
         return {
             "Variables": f"{len(self.names)}{systems}",
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)} "
-            f"({len(calendar)} rows)",
+            "Sample": f"{calendar.span} ({len(calendar)} rows)",
             "Draws": f"{draws} in each of {chains} chains",
         }
 
     def _table(self, *, digits: int = 3) -> Table:  # type: ignore[override]
-        digits = options.whole_number("digits", digits, 1, 17)
+        digits = options.digits(digits)
         last = np.exp(self.draws["last_log_volatility"] / 2)
         if self._layout is None:
             columns = {"last trend": self.draws["last_trend"], "last noise s.d.": last[..., 0]}
@@ -226,15 +223,7 @@ class RivalFit(Result):
                 for title, term in (("intercept", lambda _: "intercept"), ("own lag 1", _first_lag))
             }
             columns["last s.d."] = last.reshape(*self.ok.shape, -1)[..., self._places()]
-        cells = [
-            [
-                f"{number(middle, digits)} ({number(spread, digits)})"
-                for middle, spread in zip(np.median(c, (0, 1)), np.std(c, (0, 1)), strict=True)
-            ]
-            for c in columns.values()
-        ]
-        rows = list(zip(self.names, *cells, strict=True))
-        return Table(["", *columns], rows, caption="Posterior medians (standard deviations)")
+        return medians_table(self.names, columns, digits)
 
     def _more_tables(self) -> list[Table]:
         return [convergence.summary_table(self._screening())]
@@ -244,4 +233,4 @@ class RivalFit(Result):
 
 
 def _first_lag(name: str) -> str:
-    return f"{name}(t-1)"
+    return lag_name(name, 1)

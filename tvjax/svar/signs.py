@@ -15,13 +15,14 @@ from tvjax.data.context import Smoothing
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
-from tvjax.errors import InputError, warn
+from tvjax.data.var_checks import check_var
+from tvjax.errors import InputError
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
-from tvjax.kernels.status import Status
-from tvjax.report.posterior import Posterior
+from tvjax.kernels.status import Status, status_unless
+from tvjax.report.checks import checked
+from tvjax.report.posterior import Posterior, PosteriorResponses, response_labels
 from tvjax.svar import signs_core
-from tvjax.svar.shared import check_var
 
 _SEARCHES = 4  # each with its own key, so that the cores do not change the result
 _FEWEST_EFFECTIVE = 0.1  # as a share of the draws
@@ -30,12 +31,13 @@ _LONGEST_SIGN_HORIZON = 120
 _WORDS = {1: "positive", -1: "negative"}
 
 
-class SignSvarResult(Posterior):
+class SignSvarResult(PosteriorResponses):
     """What `sign_svar` returns: responses to a one-s.d. shock.
 
     Attributes
     ----------
     draws : (1, draws, horizon + 1, variable), as a single chain.
+    irf, irf_draws : their medians, (horizon + 1, variable), and all with the draw first.
     shock_draws : (draws, rows), the shock at each row; NaN where the VAR has no residual.
     dominance : (draws, entries of `dominates`), the shock's absolute contribution over the sum
         of the other shocks'.
@@ -53,16 +55,6 @@ class SignSvarResult(Posterior):
     _sample: Calendar = eqx.field(static=True)
 
     @property
-    def irf(self) -> Any:
-        """The median responses, (horizon + 1, variable)."""
-        return self.median
-
-    @property
-    def irf_draws(self) -> Any:
-        """The responses, (draws, horizon + 1, variable)."""
-        return self._pooled
-
-    @property
     def ok(self) -> Any:
         """Whether there are draws."""
         return self.status == 0
@@ -75,7 +67,7 @@ class SignSvarResult(Posterior):
     def _facts(self) -> dict[str, str]:
         calendar, draws = self._sample, self.draws.shape[1]
         return {
-            "Sample": f"{calendar.name(0)} to {calendar.name(len(calendar) - 1)}",
+            "Sample": calendar.span,
             **{f"Restriction {i + 1}": text for i, text in enumerate(self.restrictions)},
             "Draws": f"{draws}, worth {float(self.effective_draws):.0f} independent ones",
             "Acceptance": f"{100 * float(self.acceptance):.3g}%",
@@ -201,7 +193,7 @@ def sign_svar(
     draws = options.whole_number("draws", draws, 1, _MOST_ATTEMPTS)
     limit = options.whole_number("max_attempts", max_attempts, draws, _MOST_ATTEMPTS)
     inputs = align({"y": y})
-    used = check_var(inputs, ("y",), lags, Smoothing(None, "gaussian", 0, None, None, 0, dtype))
+    used = check_var(inputs, ("y",), lags, Smoothing.constant(dtype))
     names, dtype = inputs.names["y"], choose_dtype(dtype, inputs.series)
     given = {"signs": signs, "shock_signs": shock_signs, "dominates": dominates}
     restrictions, words = _restrictions(inputs, used, given, sign_horizon, dtype)
@@ -238,12 +230,10 @@ def sign_svar(
         dominance=found["dominance"],
         acceptance=found["acceptance"],
         effective_draws=found["effective_draws"],
-        status=int(Status.NOT_CONVERGED) * (~found["ok"]).astype(np.int32),
+        status=status_unless(found["ok"], Status.NOT_CONVERGED),
         restrictions=words,
         _name="SVAR with sign restrictions",
-        _labels=(("horizon", tuple(range(horizon + 1))), ("variable", names)),
+        _labels=response_labels(horizon, names),
         _sample=inputs.calendar,
     )
-    if not has_tracers(result):
-        warn(result._notes())
-    return result
+    return checked(result)
