@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from tvjax.kernels.bands import normal_draws
-from tvjax.kernels.batching import across_cores, batch_size_for, chunked_map
+from tvjax.kernels.batching import across_cores, batch_size_for, chunked_map, map_batches
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import fixed_eigh, safe_divide, safe_sqrt, small_cholesky, spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
