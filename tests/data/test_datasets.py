@@ -205,6 +205,8 @@ def publish_trade(host):
     names = ["gdp_o", "gdp_d", "rta", "flow", "contig", "comlang_off", "comcur"]
     pairs = pd.DataFrame(np.arange(21.0).reshape(3, 7), columns=names)
     pairs = pairs.assign(iso_o=["USA", "CAN", "USA"], distw=[900.5, 100.0, 300.5])
+    pairs = pairs.astype({"iso_o": object})  # rdata cannot write Arrow's strings
+    pairs.columns = pairs.columns.astype(object)
     host.publish("us_exports", lambda file: rdata.write_rda(file, {"gravity_zeros": pairs}))
 
 
