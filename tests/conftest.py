@@ -19,6 +19,10 @@ if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer kno
         "XLA_FLAGS", " ".join([*QUICK_COMPILE, "--xla_cpu_use_fusion_emitters=false"])
     )
 
+# Most of the rest is tracing and lowering, which these two make about a sixth quicker.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000, 20, 100)
+
 # The first example of a property test compiles, so no deadline can hold.
 settings.register_profile(
     "seeded",
