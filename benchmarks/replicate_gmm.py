@@ -10,6 +10,7 @@ import argparse
 import functools
 import math
 import sys
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 
 import tvjax
-from benchmarks.coverage_gmm import iv_moments, iv_rows, ma1_moments, replicate, stability_pvalues
+from benchmarks.coverage_gmm import (
+    iv_moments,
+    iv_rows,
+    ma1_moments,
+    rate,
+    replicate,
+    stability_pvalues,
+)
 from benchmarks.harness import markdown_table
 from tvjax import designs
 
@@ -46,6 +54,13 @@ class Figure(NamedTuple):
         return [self.name, self.published, *target, ours, "pass" if self.passed else "FAIL"]
 
 
+def report(figures: list[Figure]) -> int:
+    """Print the figures, and return the exit code."""
+    header = ["Figure", "Published", "Target", "Tolerance", "tvjax", ""]
+    print(f"\n{markdown_table(header, [figure.cells() for figure in figures])}")
+    return 0 if all(figure.passed for figure in figures) else 1
+
+
 def mean_and_error(outcomes: np.ndarray) -> tuple[float, float]:
     return outcomes.mean(), outcomes.std(ddof=1) / math.sqrt(len(outcomes))
 
@@ -65,10 +80,10 @@ def moving_average(replications: int) -> list[Figure]:
     print(f"MA(1): {np.isnan(gaps).mean():.2%} of dates failed; they count as misses in coverage.")
     coverage, accuracy = [], []
     targets = [(0.95, 0.089), (0.95, 0.050), (0.94, 0.068), (0.93, 0.127)]
-    for row, gap, width, (rate, rmse) in zip(at, gaps.T, CRITICAL * se.T, targets, strict=True):
+    for row, gap, width, (share, rmse) in zip(at, gaps.T, CRITICAL * se.T, targets, strict=True):
         place = f"u = {(row + 1) / 1000:g}"
         inside = mean_and_error(np.abs(gap) <= width)
-        coverage.append(Figure(f"MA(1) coverage, {place}", rate, 0.03, *inside))
+        coverage.append(Figure(f"MA(1) coverage, {place}", share, 0.03, *inside))
         square, error = mean_and_error(gap[np.isfinite(gap)] ** 2)
         root = math.sqrt(square)
         accuracy.append(Figure(f"MA(1) RMSE, {place}", rmse, 0.1 * rmse, root, error / (2 * root)))
@@ -105,6 +120,8 @@ def bai_estimates(replications: int) -> list[Figure]:
 
     gaps, se, printed = replicate(errors, replications)
     print(f"CUE: {np.isnan(gaps).mean():.2%} of dates failed; they count as misses in coverage.")
+    root, error = mean_and_error(np.sqrt(np.nanmean(gaps**2, axis=1)))
+    print(f"Its root mean squared error has no target: {root:.3f} ({error:.3f}); published 0.178.")
     deviation = mean_and_error(np.nanmean(gaps, axis=1))
     ours, his = (mean_and_error(np.mean(gaps <= CRITICAL * s, axis=1)) for s in (se, printed))
     return [
@@ -130,7 +147,30 @@ def bai_tests(replications: int) -> list[Figure]:
     ]
 
 
-def hall_euler() -> list[Figure]:
+def bai_table(replications: int) -> list[Figure]:
+    """Table 3.2 at 750 rows and bandwidth sqrt(750), by the printed tests. It has no targets."""
+    published, rows = {1: (0.75, 0.12), 2: (0.11, 0.12), 3: (0.87, 0.88), 4: (0.64, 0.87)}, []
+
+    @jax.jit
+    def pvalues(data: jax.Array) -> jax.Array:
+        test = tvjax.gmm_stability_test(
+            iv_moments, data, np.zeros(1), bandwidth=math.sqrt(750), method="asymptotic"
+        )
+        return jnp.stack([test.q.pvalue, test.j.pvalue])
+
+    for design, (q, j) in published.items():
+        samples = (designs.random_walk_iv(key, design=design) for key in range(replications // 2))
+        with jax.enable_x64(True), warnings.catch_warnings():
+            warnings.simplefilter("ignore", tvjax.EstimationWarning)  # about these tests' size
+            found = np.array([pvalues(iv_rows(sample)) for sample in samples])
+        rows.append([design, q, rate(found[:, 0] <= 0.05), j, rate(found[:, 1] <= 0.05)])
+    print(
+        markdown_table(["Table 3.2, design", "Published Q", "tvjax", "Published J", "tvjax"], rows)
+    )
+    return []
+
+
+def hall_euler(_: int = 0) -> list[Figure]:
     """The gretl user's guide: iterated GMM, with a constant and two lags as instruments."""
 
     def moments(theta: jax.Array, row: jax.Array) -> jax.Array:
@@ -148,15 +188,15 @@ def hall_euler() -> list[Figure]:
 
 
 def main() -> int:
+    studies = hall_euler, moving_average, bai_estimates, bai_tests, bai_table
+    parts = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    replications = parser.parse_args().replications
-    figures = hall_euler()
-    for study in (moving_average, bai_estimates, bai_tests):
-        figures += study(replications)
-    header = ["Figure", "Published", "Target", "Tolerance", "tvjax", ""]
-    print(f"\n{markdown_table(header, [figure.cells() for figure in figures])}\n\n{FOOTNOTE}")
-    return 0 if all(figure.passed for figure in figures) else 1
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    arguments = parser.parse_args()
+    code = report([one for name in arguments.parts for one in parts[name](arguments.replications)])
+    print(f"\n{FOOTNOTE}")
+    return code
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Reproduce published IV-SVAR results: python benchmarks/replicate_svar.py
+"""Reproduce published IV-SVAR results: python -m benchmarks.replicate_svar
 
 Prints each target beside our value, and exits with 1 if any is outside its tolerance. The data
 come from `tvjax.datasets`, that is from TVJAX_DATA or from the authors' repositories.
@@ -13,11 +13,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from scipy.stats import f
 
 import tvjax
 
 TABLE_1_DATES = ["1977-07", "1986-05", "1995-02", "2003-12", "2012-09", "2021-06"]
 TABLE_1_WALD = [96.32, 78.49, 74.70, 81.32, 100.89, 137.11]
+TABLE_1_F_PVALUES = [0.20, 0.49, 0.57, 0.44, 0.15, 0.01]
+TABLE_2 = [332.47, 228.76, 164.28, 141.41, 161.57, 212.82]
 # Loading on the shock and standard deviation of the noise, from Braun et al.'s files.
 INSTRUMENTS = {"strong": (0.86, 0.0638), "weak": (0.4818, 0.7152)}
 
@@ -103,12 +106,16 @@ def kaenzig() -> list[Figure]:
     ]
 
 
+def covid_dummies(y: pd.DataFrame) -> pd.DataFrame:
+    """The paper says that they end in June 2022; the authors' files run them to December."""
+    months = pd.period_range("2020-02", "2022-12", freq="M")
+    return pd.DataFrame({str(month): y.index == month for month in months}, y.index, dtype=float)
+
+
 def braun_application() -> list[Figure]:
     """Braun, Kapetanios and Marcellino (2025): Table 1 and the oil-price impact"""
     y, z = braun_data()
-    # The paper says June 2022; the authors' files run the dummies to December.
-    months = pd.period_range("2020-02", "2022-12", freq="M")
-    dummies = pd.DataFrame({str(month): y.index == month for month in months}, y.index, dtype=float)
+    dummies = covid_dummies(y)
     fit = tvjax.svar_iv(y, z, lags=13, horizon=0, exog=dummies, bandwidth=150, at=TABLE_1_DATES)
     wald = fit.invertibility_test(small_sample=False).stat
     return [
@@ -118,6 +125,34 @@ def braun_application() -> list[Figure]:
         ),
         Figure("oil-price impact, 2003-12", 6.2, fit.irf[3, 0, 0], 0.1),
         Figure("oil-price impact, 2003-12 *", 6.264, fit.irf[3, 0, 0], 5e-4),
+    ]
+
+
+def braun_corrected() -> list[Figure]:
+    """Braun et al.: Table 1 with zero weights for the dummies, and Table 2"""
+    y, z = braun_data()
+    dummies = covid_dummies(y)
+    model = {"lags": 13, "horizon": 0, "bandwidth": 150, "at": TABLE_1_DATES}
+    printed = tvjax.svar_iv(y, z, exog=dummies, **model)
+    fit = tvjax.svar_iv(y, z, weights=1 - dummies.sum(axis=1), **model)
+    serial = printed.portmanteau(26)
+    rows = {
+        "Table 1, p-values of F, published": TABLE_1_F_PVALUES,
+        "  its Wald statistics against F(78, 406)": f.sf(np.divide(TABLE_1_WALD, 78), 78, 406),
+        "  against F(78, 58)": f.sf(np.divide(TABLE_1_WALD, 78), 78, 58),
+        "  corrected F, with zero weights": fit.invertibility_test().pvalue,
+        "Table 2, published": TABLE_2,
+        "  ours, rescaled by H / n_eff": serial.stat * 150 / printed.n_eff,
+        "  ours": serial.stat,
+        "  its p-values": serial.pvalue,
+    }
+    for name, values in rows.items():
+        print(f"  {name:42}" + "".join(f"{value:9.2f}" for value in values))
+    wald = fit.invertibility_test(small_sample=False).stat
+    return [
+        Figure("impact in 2021-06, dummies *", 4.24, printed.irf[5, 0, 0], 0.01),
+        Figure("with zero weights *", 4.63, fit.irf[5, 0, 0], 0.01),
+        Figure("Wald statistic there *", 115, wald[5], 1),
     ]
 
 
@@ -176,7 +211,8 @@ def main() -> int:
     warnings.simplefilter("ignore", tvjax.EstimationWarning)
     print(f"{'':36}{'target':>12}{'ours':>12}{'tolerance':>11}")
     passed = True
-    for study in (montiel_olea, kaenzig, braun_application, braun_bandwidth, braun_coverage):
+    braun = braun_application, braun_corrected, braun_bandwidth, braun_coverage
+    for study in (montiel_olea, kaenzig, *braun):
         print(study.__doc__, flush=True)
         for figure in study():
             name, target, ours, tolerance = figure
