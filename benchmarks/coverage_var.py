@@ -3,7 +3,10 @@
 The process is a VAR(1) with constant parameters. Its lag matrix is triangular, with `root` and
 then 0.5 on the diagonal and 0.2 below it. The first shock moves the first variable by one and each
 other by a half. Bands are at 90% and tests at 5%. A failed fit is a miss. There are no targets.
+The part `oil_tests` needs the data set `oil_market`.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.stats import chi2
@@ -19,6 +22,7 @@ from benchmarks.coverage_regress import (
     rejects,
     run,
 )
+from benchmarks.replicate_svar import braun_data
 from benchmarks.replicate_varma import AR, IMPACT, MA
 
 HORIZON, STEPS = 12, 8
@@ -96,15 +100,14 @@ def instruments(replications: int = 300) -> Table:
         yield f"{relevance:g}", f"{np.median(strength):.1f}", *rates(found)
 
 
-def large_tests(replications: int = 300) -> Table:
-    """The size of the oil-market VAR: 6 variables, 13 lags, 600 rows and a bandwidth of 150.
+def diagnostics(samples: Iterable[tuple[np.ndarray, np.ndarray]]) -> Table:
+    """With 13 lags and a bandwidth of 150 on 600 rows, as in Braun et al. (2025).
 
-    The portmanteau test has order 26. Braun et al. (2025) scale it by the bandwidth.
+    The portmanteau test has order 26. They scale it by the bandwidth.
     """
     yield "Test", "Middle", "30 rows from the end"
-    rng, found = np.random.default_rng(0), []
-    for _ in range(replications):
-        y, z = simulate(rng, 6, 0.95, 600, 0.5)
+    found = []
+    for y, z in samples:
         fit = tvjax.svar_iv(y, z, lags=13, horizon=0, bandwidth=150, at=[299, 569])
         serial = fit.portmanteau(26)
         pvalues = {
@@ -116,6 +119,28 @@ def large_tests(replications: int = 300) -> Table:
         found.append(rejects(list(pvalues.values())))
     for name, outcomes in zip(pvalues, np.swapaxes(found, 0, 1), strict=True):
         yield name, *rates(outcomes)
+
+
+def large_tests(replications: int = 300) -> Table:
+    """Six variables, and a root of 0.95."""
+    rng = np.random.default_rng(0)
+    return diagnostics(simulate(rng, 6, 0.95, 600, 0.5) for _ in range(replications))
+
+
+def oil_tests(replications: int = 200) -> Table:
+    """The null is the constant VAR(13) of the data set `oil_market` to 2019, with normal errors."""
+    data = braun_data()[0].loc[:"2019-12"].to_numpy()
+    rng, model = np.random.default_rng(0), tvjax.var(data, lags=13)
+    factor, slopes = np.linalg.cholesky(model.sigma), np.hstack(model.coefs)
+
+    def sample() -> tuple[np.ndarray, np.ndarray]:
+        shocks = rng.normal(size=(600, 6))
+        y = np.vstack([data[:13], model.intercept + shocks[13:] @ factor.T])
+        for t in range(13, 600):
+            y[t] += slopes @ y[t - 13 : t][::-1].ravel()
+        return y, 0.5 * shocks[:, 0] + np.sqrt(0.75) * rng.normal(size=600)
+
+    return diagnostics(sample() for _ in range(replications))
 
 
 def varma(replications: int = 300) -> Table:
@@ -139,4 +164,4 @@ def varma(replications: int = 300) -> Table:
 
 
 if __name__ == "__main__":
-    run(__doc__, responses, instruments, large_tests, varma)
+    run(__doc__, responses, instruments, large_tests, oil_tests, varma)
