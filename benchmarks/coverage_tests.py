@@ -66,10 +66,6 @@ def qll(replications: int = 500) -> Table:
         error, *x = autoregression(rng, root, 200, 1 + slopes)
         return tvjax.regress(error, np.transpose(x), hac_lags=hac_lags)
 
-    def projection(rng):
-        x, error = rng.normal(size=(2, 200))
-        return tvjax.lp(lfilter([1], [1, -0.8], x + error), x, horizon=8, lags=4)
-
     def svar(rng):
         return tvjax.svar_iv(*simulate(rng, 3, 0.8, 200, 0.5), lags=2, horizon=0)
 
@@ -78,15 +74,29 @@ def qll(replications: int = 500) -> Table:
         "`regress`, 10 coefficients": lambda rng: regression(rng, 9),
         "`regress`, 2 coefficients, AR(1) of 0.5": lambda rng: regression(rng, 1, 0.5),
         "The same, `hac_lags=4`": lambda rng: regression(rng, 1, 0.5, 4),
-        "`lp`, 4 lags, horizons 0 and 8": projection,
         "`svar_iv`, 3 variables, 2 lags": svar,
     }
     yield "Fit, on 200 rows", "Rejected"
     for name, fit in cases.items():
         rng = np.random.default_rng(0)
         tests = (tvjax.parameter_path(fit(rng), at=100).qll for _ in range(replications))
-        found = np.array([rejects(test.pvalue).ravel() for test in tests])
-        yield name, "; ".join(rates(found[:, [0, -1]] if found.shape[1] > 1 else found))
+        yield name, *rates([[rejects(test.pvalue)] for test in tests])
+
+
+def projection_paths(replications: int = 500) -> Table:
+    """`parameter_path` of `lp`, with 4 lags on 200 rows and a root of 0.8, when nothing drifts."""
+    yield "`hac_lags`", "qLL, horizon 0", "Horizon 2", "Horizon 8", "90% band, horizon 8"
+    for hac_lags in (0, 8):
+        rng, found = np.random.default_rng(0), []
+        for _ in range(replications):
+            x, error = rng.normal(size=(2, 200))
+            y = lfilter([1], [1, -0.8], x + error)
+            path = tvjax.parameter_path(
+                tvjax.lp(y, x, horizon=8, lags=4, hac_lags=hac_lags), at=100
+            )
+            held = inside(path.bands(0.9), 0.8**8)[0, 8, 0]
+            found.append([*rejects(path.qll.pvalue)[[0, 2, 8], 0], held])
+        yield hac_lags, *rates(found)
 
 
 def states(replications: int = 500) -> Table:
@@ -153,4 +163,4 @@ def dsup(replications: int = 500) -> Table:
 
 
 if __name__ == "__main__":
-    run(__doc__, forecast_accuracy, directions, qll, states, identification, dsup)
+    run(__doc__, forecast_accuracy, directions, qll, projection_paths, states, identification, dsup)

@@ -26,6 +26,7 @@ from benchmarks.replicate_svar import braun_data
 from benchmarks.replicate_varma import AR, IMPACT, MA
 
 HORIZON, STEPS = 12, 8
+FORECASTS = "Forecast, 1 step", "8 steps"
 
 
 def process(variables: int, root: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,7 +60,7 @@ def responses(replications: int = 300) -> Table:
     """Coefficients, responses to the first shock, and forecasts. A kernel fit is at mid-sample."""
     design = "Variables, lags, rows", "Root", "H"
     bands = "Own first lag", "Horizons 0-4", "Horizons 5-12", "Sup-t"
-    yield *design, *bands, "Forecast, 1 step", "8 steps"
+    yield *design, *bands, *FORECASTS
     cases = [(3, 4, 200, root, None) for root in (0.5, 0.95, 1)]
     cases += [(3, 4, 200, 0.95, 30), (6, 12, 400, 0.95, None)]
     for variables, lags, rows, root, bandwidth in cases:
@@ -145,7 +146,7 @@ def oil_tests(replications: int = 200) -> Table:
 
 def varma(replications: int = 300) -> Table:
     """A bivariate VARMA(1,1) of 200 rows, fitted with its own orders and with one lag too many."""
-    yield "`ar`, `ma`", "Has standard errors", "Responses, in those fits", "Forecast, 1 step", "8"
+    yield "`ar`, `ma`", "Has standard errors", "Responses, in those fits", *FORECASTS
     powers = [np.linalg.matrix_power(AR, step) @ (AR + MA) for step in range(STEPS)]
     truth = np.array([np.eye(2), *powers]) @ IMPACT[:, 0]
     for ar, ma in [(1, 1), (2, 2)]:

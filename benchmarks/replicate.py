@@ -51,9 +51,7 @@ class Needs(NamedTuple):
 NEEDS = {
     "dsup": Needs(("goyal_welch",), free_parts=("critical_values", "published_size", "size")),
     "g7": Needs(("g7", "g7_trade")),
-    "gmm": Needs(
-        ("hall_euler",), free_parts=("moving_average", "bai_estimates", "bai_tests", "bai_table")
-    ),
+    "gmm": Needs(("hall_euler",), free_parts=("moving_average", "bai_estimates", "bai_tests")),
     "nongaussian": Needs(
         ("us_labour",), free_parts=("size", "rivals", "printed", "coverage", "gaps")
     ),

@@ -10,7 +10,6 @@ import argparse
 import functools
 import math
 import sys
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -22,7 +21,6 @@ from benchmarks.coverage_gmm import (
     iv_moments,
     iv_rows,
     ma1_moments,
-    rate,
     replicate,
     stability_pvalues,
 )
@@ -147,29 +145,6 @@ def bai_tests(replications: int) -> list[Figure]:
     ]
 
 
-def bai_table(replications: int) -> list[Figure]:
-    """Table 3.2 at 750 rows and bandwidth sqrt(750), by the printed tests. It has no targets."""
-    published, rows = {1: (0.75, 0.12), 2: (0.11, 0.12), 3: (0.87, 0.88), 4: (0.64, 0.87)}, []
-
-    @jax.jit
-    def pvalues(data: jax.Array) -> jax.Array:
-        test = tvjax.gmm_stability_test(
-            iv_moments, data, np.zeros(1), bandwidth=math.sqrt(750), method="asymptotic"
-        )
-        return jnp.stack([test.q.pvalue, test.j.pvalue])
-
-    for design, (q, j) in published.items():
-        samples = (designs.random_walk_iv(key, design=design) for key in range(replications // 2))
-        with jax.enable_x64(True), warnings.catch_warnings():
-            warnings.simplefilter("ignore", tvjax.EstimationWarning)  # about these tests' size
-            found = np.array([pvalues(iv_rows(sample)) for sample in samples])
-        rows.append([design, q, rate(found[:, 0] <= 0.05), j, rate(found[:, 1] <= 0.05)])
-    print(
-        markdown_table(["Table 3.2, design", "Published Q", "tvjax", "Published J", "tvjax"], rows)
-    )
-    return []
-
-
 def hall_euler(_: int = 0) -> list[Figure]:
     """The gretl user's guide: iterated GMM, with a constant and two lags as instruments."""
 
@@ -188,7 +163,7 @@ def hall_euler(_: int = 0) -> list[Figure]:
 
 
 def main() -> int:
-    studies = hall_euler, moving_average, bai_estimates, bai_tests, bai_table
+    studies = hall_euler, moving_average, bai_estimates, bai_tests
     parts = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
