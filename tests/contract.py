@@ -10,7 +10,7 @@ import pandas as pd
 import tvjax
 
 ROWS = 70
-DATES = pd.period_range("1990Q1", periods=ROWS, freq="Q", name="date")
+DATES = pd.period_range("1990-01", periods=ROWS, freq="M", name="date")
 FEW_SWEEPS = {"num_warmup": 1, "num_samples": 4, "num_chains": 1}
 
 
@@ -29,6 +29,8 @@ class Data:
         table = self.all.iloc if labelled else values
         self.y, self.x, self.z = (table[:, i] for i in range(3))
         self.pair, self.rest = table[:, :2], table[:, 1:]
+        moving = values[1:, :2] + 0.5 * values[:-1, :2]
+        self.moving = pd.DataFrame(moving, DATES[1:]) if labelled else moving
         hump = np.exp(-((np.arange(6) - 2.0) ** 2) / 4) + values[:6, 0] / 20
         self.curve = pd.Series(hump, name="a") if labelled else hump
         self.panel = list(values.T.reshape(3, 14, 5))
@@ -47,13 +49,14 @@ class Case:
     """`call(data, **options)` gives a result, and `numbers(result)` an array to compare.
 
     `draws` marks numbers that rest on random draws, which differ between precisions. `no_grad`
-    gives the reason that there is no gradient.
+    gives the reason that there is no gradient. `step` suits finite differences of it.
     """
 
     call: Callable
     numbers: Callable
     draws: bool = False
     no_grad: str = ""
+    step: float = 1e-5
 
 
 def moments(theta, row):
@@ -92,7 +95,7 @@ def simulated(d, **options):
     )
 
 
-VAR, BREAKS = {"lags": 1, "horizon": 2}, {"max_breaks": 2, "draws": 9}
+VAR, BREAKS = {"lags": 1, "horizon": 2}, {"max_breaks": 2, "draws": 20}
 SAMPLER = "a sampler's draws jump with the data"
 # fmt: off
 CASES = {
@@ -119,7 +122,7 @@ CASES = {
         lambda d, **o: tvjax.dsup_moments_test(
             moments, d.all, [d.k], test=0, **BREAKS, **d.key, **o), stat),
     "fluctuation_test": Case(
-        lambda d, **o: tvjax.fluctuation_test(d.y, d.x, window=30, draws=9, **d.key, **o),
+        lambda d, **o: tvjax.fluctuation_test(d.y, d.x, window=30, draws=20, **d.key, **o),
         lambda test: test.path),
     "information_robust_instrument": Case(
         lambda d, **o: tvjax.information_robust_instrument(
@@ -130,7 +133,8 @@ CASES = {
     "panel_regress": Case(
         lambda d, **o: tvjax.panel_regress(*d.panel[:2], z=d.panel[2], bandwidth=5.0 + d.k, **o),
         se),
-    "varma": Case(lambda d, **o: tvjax.varma(d.pair, ar=1, ma=1, **o), lambda fit: fit.irf(2)),
+    "varma": Case(  # a shorter step would measure where the search stops
+        lambda d, **o: tvjax.varma(d.moving, ar=1, ma=1, **o), lambda fit: fit.irf(2), step=1e-3),
     "nongaussian_test": Case(
         lambda d, **o: tvjax.nongaussian_test(d.pair, [0.3 + d.k], lags=1, **o), stat),
     "nongaussian_svar": Case(

@@ -27,6 +27,7 @@ ON_THE_HOST = {
     "read_table",
     "save",
 }
+NOTHING_TO_DRAW = ("gmm_stability_test", "nongaussian_rival_tests", "nongaussian_test")
 ANY_FUNCTION = ("bootstrap", "monte_carlo")  # they wrap the caller's method, and have no paper
 
 
@@ -79,7 +80,7 @@ class TestContract:
     def test_jit_vmap_and_grad(self, name):
         def total(values):
             found = numbers(name, values)
-            return found.sum(), found
+            return found.ravel() @ np.cos(np.arange(found.size)), found
 
         batch, direction = np.stack([simulate(0), simulate(1)]), simulate(2)
         differentiable = not CASES[name].no_grad
@@ -88,7 +89,7 @@ class TestContract:
             gradient, found = jax.device_get(jax.jit(mapped)(batch))
         assert_close(found, [expected(name), numbers(name, batch[1])], 1e-6)
         if differentiable:
-            slope = central_difference(lambda values: total(values)[0], batch[0], direction)
+            slope = central_difference(lambda v: total(v)[0], batch[0], direction, CASES[name].step)
             assert_allclose(np.sum(gradient[0] * direction), slope, rtol=1e-3)
 
     def test_save_and_load(self, name, tmp_path):
@@ -105,12 +106,13 @@ class TestContract:
             return
         assert result._title() in result.summary() and "<table" in result._repr_html_()
         assert r"\begin{tabular}" in result.to_latex() and len(result.tidy()) > 0
-        assert all(panel.has_data() for panel in result.plot().axes[:1])
+        if name not in NOTHING_TO_DRAW:
+            assert result.plot().axes[0].has_data()
         plt.close("all")
         papers = result.references()
         assert set(papers) <= set(PAPERS.values()) and bool(papers) != (name in ANY_FUNCTION)
         if hasattr(result, "bands"):
-            narrow, wide = result.bands(0.5), result.bands(0.95)
+            narrow, wide = result.bands(0.9), result.bands(0.99)
             assert not np.any((wide.lower > narrow.lower) | (wide.upper < narrow.upper))
             assert np.any(wide.upper > narrow.upper)
 

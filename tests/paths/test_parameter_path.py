@@ -73,10 +73,11 @@ def test_each_projection_stands_alone():
     found = tvjax.parameter_path(tvjax.lp(np.c_[Y, X], X, lagged=Y, lags=1, horizon=2, size=-2.0))
     assert found.irf.shape == (ROWS - 1, 3, 2) and found.params is None and found.ok.all()
     for h in (0, 2):
-        path, se, weights, qll = twin.regression(Y[1 + h :], np.c_[X[1:], Y[:-1]][: ROWS - 1 - h])
+        design = np.c_[X[1:], Y[:-1]][: ROWS - 1 - h]
+        path, se, weights, qll = twin.regression(Y[1 + h :], design, drifting=[1])
         ours = found.irf[: len(path), h, 0], found.se[: len(path), h, 0], found.scale_weights[h, 0]
         assert_equals_twin(
-            (*ours, found.qll.stat[h, 0]), (-2 * path[:, 1], 2 * se[:, 1], weights, qll)
+            (*ours, found.qll.stat[h, 0]), (-2 * path[:, 0], 2 * se[:, 0], weights, qll)
         )
     assert_allclose(found.irf[:, 0, 1], -2)
     assert not found.se[:, 0, 1].any() and np.isnan(found.qll.stat[0, 1])
@@ -87,10 +88,24 @@ def test_states_and_instruments_in_projections():
     state = 1.0 * (OTHER > 0)
     fit = tvjax.lp(Y, X, z=Z, state=state, lags=0, horizon=0)
     columns = [np.c_[state * v, (1 - state) * v, state] for v in (X, Z)]
-    path, se, weights, _ = twin.regression(Y, *columns)
+    path, se, weights, _ = twin.regression(Y, *columns, drifting=[1, 2])
     found = tvjax.parameter_path(fit)
     ours = found.irf[:, 0, 0], found.se[:, 0, 0], found.scale_weights[0, 0]
-    assert_equals_twin(ours, (path[:, 1:3], se[:, 1:3], weights))
+    assert_equals_twin(ours, (path, se, weights))
+
+
+def test_overlapping_errors_of_a_projection_are_not_taken_for_drift(x64):
+    def pvalue(y, x):
+        return tvjax.parameter_path(tvjax.lp(y, x, lags=2, horizon=6), scales=0, at=99).qll.pvalue
+
+    x, noise = np.random.default_rng(0).normal(size=(2, 300, 200))
+    y = twin.lfilter([1], [1, -0.8], x + noise)
+    rejected = np.asarray(jax.vmap(pvalue)(y, x)) < 0.05
+    assert 0.02 < rejected[:, 1:].mean() < 0.08
+    # All the regression's coefficients together reject nearly always.
+    designs = (np.c_[b[2:-6], a[1:-7], b[1:-7], a[:-8], b[:-8]] for a, b in zip(y, x, strict=True))
+    stats = [twin.regression(a[8:], d, scales=[0])[3] for a, d in zip(y, designs, strict=True)]
+    assert np.mean(np.array(stats) < -35.74) > 0.8  # the 5% critical value for six parameters
 
 
 @pytest.mark.filterwarnings("ignore:No estimate at:tvjax.EstimationWarning")

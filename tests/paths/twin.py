@@ -50,9 +50,10 @@ def influence(y, x, z=None):
     return theta, len(y) * (fitted * (y - x @ theta)[:, None]) @ np.linalg.inv(fitted.T @ fitted)
 
 
-def regression(y, x, z=None, **options):
-    """The path, its standard errors, the weights and qLL."""
-    path, cov, *rest = paths(*influence(y, x, z), **options)
+def regression(y, x, z=None, drifting=slice(None), **options):
+    """The path of the `drifting` coefficients, its standard errors, the weights and qLL."""
+    theta, terms = influence(y, x, z)
+    path, cov, *rest = paths(theta[drifting], terms[:, drifting], **options)
     return path, np.sqrt(np.diagonal(cov, axis1=1, axis2=2)), *rest
 
 

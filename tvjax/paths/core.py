@@ -46,7 +46,7 @@ def _parameters(
     sample: Sample, influence: Array, used: Array, params: Array, status: Array, *where: Array
 ) -> Fields:
     lags = sample.smoother.hac_lags
-    found = smooth(influence, used, *where, hac_lags=lags, reported=len(params))
+    found = smooth(influence, used, *where, hac_lags=lags)
     return _finished(_path(found, params, bartlett_variance(influence, lags)), found, status)
 
 
@@ -78,15 +78,15 @@ def of_projections(
     projection, lags = Projection.prepare(sample, spec), sample.smoother.hac_lags
     fit = local_projections(projection, sample.smoother, 1)(positions[0])
     steps, count, states = fit.slopes.shape
-    absent = jnp.pad(projection.absent, (states, 0))
 
     def one(place: Array) -> tuple[Fields, Smoothed]:
         step, variable = jnp.divmod(place, count)
         residuals = fit.residuals[step, variable] * fit.weights[step, 0]
-        # Beside the responses' own terms, the controls' scores span those of their coefficients.
-        terms = jnp.concatenate([fit.leverage[step], projection.controls]) * residuals
+        # Only the responses inform the weights and qLL. The controls' scores overlap across rows
+        # beyond horizon 0, and the smoother would take that for drift.
+        terms = fit.leverage[step] * residuals
         exact, used = ~residuals.any(), projection.used[step]
-        found = smooth(terms, used, scales, dates, hac_lags=lags, reported=states, absent=absent)
+        found = smooth(terms, used, scales, dates, hac_lags=lags)
         own = functools.partial(lp_core.reported, sample=sample, spec=spec)
         found = found._replace(
             gaps=size * own(found.gaps, 2),
@@ -96,7 +96,7 @@ def of_projections(
         variance = bartlett_variance(size * own(terms, 0), lags)
         return _path(found, size * own(fit.slopes[step, variable], 0), variance), found
 
-    cells = 4 * (len(scales) + 1) * len(absent) * len(sample.weights)
+    cells = 4 * (len(scales) + 1) * states * len(sample.weights)
     by_date, found = jax.tree.map(
         lambda leaf: leaf.reshape(steps, count, *leaf.shape[1:]),
         chunked_map(one, jnp.arange(steps * count), item_bytes=size.dtype.itemsize * cells),
@@ -148,7 +148,7 @@ def of_svar(
         status = first_failure((throughout, Status.NO_INSTRUMENT), after=impact.status)
         theta, terms = [*theta, impact.vector], [*terms, impact.influence]
     influence = jnp.concatenate(terms)
-    found = smooth(influence, weights != 0, scales, dates, hac_lags=lags, reported=len(influence))
+    found = smooth(influence, weights != 0, scales, dates, hac_lags=lags)
     cov, (mean, spread) = bartlett_covariance(influence, lags), found.centred()
 
     def at_date(item: tuple[Array, Array, Array]) -> tuple[Fields, Array]:

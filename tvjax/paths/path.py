@@ -96,8 +96,7 @@ def _parameter_count(fit: Any) -> int:
             fit._spec.lags * count**2 + count * (count + 1) // 2 + count * (not fit._spec.internal)
         )
     if isinstance(fit, LpResult):
-        terms = 2 + len(names("controls")) + fit._spec.lags * len(names("lagged"))
-        return terms * (1 + len(names("state")))
+        return 1 + len(names("state"))
     return len(fit.names)
 
 

@@ -27,7 +27,8 @@ class QllTest(Result):
 
     Attributes
     ----------
-    stat, pvalue : for `lp`, (horizon + 1, variable), and NaN where a regression fits exactly.
+    stat, pvalue : for `lp`, (horizon + 1, variable). They test each response, and not the
+        controls' coefficients; NaN where a regression fits exactly.
     """
 
     stat: Any

@@ -62,16 +62,10 @@ def smooth(
     dates: Array,
     *,
     hac_lags: int,
-    reported: int,
-    absent: Bool[Array, " k"] | None = None,
 ) -> Smoothed:
-    """Paths of the first `reported` parameters at the rows `dates`. All k inform the weights.
-
-    Parameters that are `absent` have no influence, and do not count.
-    """
+    """The parameters' paths at the rows `dates`."""
     dtype, rows = influence.dtype, len(used)
-    absent = jnp.zeros(len(influence), bool) if absent is None else absent
-    count, size = used.sum().astype(dtype), (~absent).sum().astype(dtype)
+    count, size = used.sum().astype(dtype), jnp.asarray(len(influence), dtype)
     rank = jnp.cumsum(used) - 1
     order = jnp.full(rows, rows).at[jnp.where(used, rank, rows)].set(jnp.arange(rows), mode="drop")
 
@@ -79,8 +73,8 @@ def smooth(
         return terms.T.at[order].get(mode="fill", fill_value=0)
 
     # The statistic ignores the parameters' basis, so it uses a well-conditioned one.
-    white = whiten(influence.T, used, False, absent)[0]
-    noise = bartlett_covariance(white, hac_lags) / count + jnp.diag(absent.astype(dtype))
+    white = whiten(influence.T, used, False)[0]
+    noise = bartlett_covariance(white, hac_lags) / count
     precision, ok = spd_inverse(noise)
     x, tested = packed(white), jnp.append(scales, jnp.asarray(QLL_SCALE, dtype))
     qll = -jnp.sum(_gaps(x, count, tested) * (x @ precision)[:, None], axis=(0, 2))
@@ -99,7 +93,7 @@ def smooth(
     ends = jnp.exp(-2 * c * share) + jnp.exp(-2 * c * (1 - share))
     kappa = c * (1 + jnp.exp(-2 * c) + ends) / (-2 * jnp.expm1(-2 * c)) + idle * c**2 / count
     return Smoothed(
-        _gaps(count * packed(influence[:reported]), count, scales)[nearest],
+        _gaps(count * packed(influence), count, scales)[nearest],
         weights,
         jnp.where(moving, kappa, 1).astype(dtype) @ weights,
         qll[-1],
