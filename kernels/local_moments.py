@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from tvjax.kernels.windows import Window
@@ -17,7 +17,8 @@ _MOST_PRODUCT_BYTES = 2**27
 def pair_products(columns: Float[Array, "k T"]) -> Float[Array, "T pairs"]:
     """Each row's distinct products, from which any weighted Gram matrix is one product away."""
     first, second = np.triu_indices(len(columns))
-    return (columns[first] * columns[second]).T
+    rows = lax.optimization_barrier(columns.T)  # transposing the products would cost far more
+    return rows[:, first] * rows[:, second]
 
 
 def pair_list(count: int) -> list[tuple[int, int]]:

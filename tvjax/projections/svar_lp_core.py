@@ -40,6 +40,8 @@ def estimate(
     if spec.recursive:
         coefs = bootstraps.unbiased_coefs(key, fit, missing, spec=spec)
         core, others = bootstraps.recursive_draws, (key, coefs, fit, missing, z)
+    elif spec.factored:
+        core, others = bootstraps.factored_draws, (key, fit, sums, centre)  # type: ignore[assignment]
     else:
         core, others = bootstraps.wild_draws, (key, fit.estimates, sums, centre)  # type: ignore[assignment]
     run = functools.partial(core, spec=spec)
@@ -129,6 +131,7 @@ def _fit(
     centre = jnp.where(status == 0, jnp.concatenate([irf, gap[None]]), jnp.nan)
     # Only the recursive bootstrap reads the influence terms again, and they are large.
     fit = fit if spec.recursive else fit._replace(influence=None)  # type: ignore[arg-type]
+    sums = sums._replace(dynamics=sums.dynamics[:0]) if spec.factored else sums
     return fields, fit, sums, centre, missing
 
 

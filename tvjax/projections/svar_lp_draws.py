@@ -3,6 +3,8 @@
 Draws run along the last axis. The first axis is where the cores' shares are joined.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +12,12 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from tvjax.kernels.bands import normal_draws
-from tvjax.kernels.batching import batch_size_for, chunked_map
+from tvjax.kernels.batching import batch_size_for, chunked_map, map_batches
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.doubling import rough_largest_root
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
+from tvjax.kernels.products import short_product
 from tvjax.projections.svar_lp_fit import (
     Parameters,
     ReducedForm,
@@ -24,7 +27,9 @@ from tvjax.projections.svar_lp_fit import (
 )
 from tvjax.projections.svar_lp_responses import (
     extend,
+    impacts,
     perturbed,
+    scaled,
     single,
     statistics,
 )
@@ -63,6 +68,48 @@ def wild_draws(
     padded = jnp.pad(numbers, (0, -count % batches)).reshape(batches, -1)
     draws = jax.lax.map(jax.checkpoint(batch, prevent_cse=False), padded)
     return jnp.moveaxis(draws, 0, 2).reshape(1, *centre.shape, -1)[..., :count]
+
+
+@compiled
+def factored_draws(
+    numbers: Int[Array, " draws"],
+    key: Array,
+    fit: ReducedForm,
+    sums: Parameters,
+    centre: Array,
+    *,
+    spec: SvarLpSpec,
+) -> Float[Array, "1 entries n draws"]:
+    """`wild_draws`, with each draw's impact applied to the leverage before the sum over rows.
+
+    That takes about 2n operations for each row, horizon and draw, in place of n².
+    """
+    rows, dtype = len(fit.weights), centre.dtype
+    estimates = fit.estimates._replace(dynamics=fit.estimates.dynamics[:0])
+    by_horizon = tuple(part[: spec.horizon] for part in (fit.estimates.dynamics, *fit.factors))
+    summed = functools.partial(block_sums, block=fit.block, hac_lags=spec.hac_lags)
+
+    def batch(numbers: Array) -> Array:
+        normals = normal_draws(key, numbers, sums.gamma.shape[-1], dtype)
+        (multipliers,) = jax.linear_transpose(summed, normals[:, :rows])(normals)
+        normals, multipliers = jax.lax.optimization_barrier((normals.T, multipliers.T))
+        changes = Parameters(*(terms @ normals for terms in sums))
+        impact, cholesky = impacts(perturbed(estimates, changes), spec)
+        shock = jax.lax.optimization_barrier(scaled(impact, spec))
+
+        def respond(horizon: tuple[Array, ...]) -> Array:
+            projection, errors, leverage = horizon
+            moved = errors @ (short_product(leverage.T, shock) * multipliers)
+            return short_product(projection, shock) + moved
+
+        later = jax.lax.map(respond, by_horizon)
+        found = jnp.concatenate([shock[None], later, (impact - cholesky)[None]])
+        return jnp.moveaxis(found - centre[..., None], -1, 0)
+
+    # Equal batches of whole vector registers: about 64 draws of 500 rows on a CPU.
+    size = batch_size_for(len(numbers), 8 * rows * dtype.itemsize)
+    size = min(len(numbers), size + -size % 8)
+    return jnp.moveaxis(map_batches(batch, numbers, size), 0, -1)[None]
 
 
 def _spread(estimates: Parameters, sums: Parameters, spec: SvarLpSpec) -> tuple[Array, Array]:

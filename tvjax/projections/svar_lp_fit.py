@@ -38,6 +38,11 @@ class SvarLpSpec:
     hac_lags: int | None
     recursive: bool
 
+    @property
+    def factored(self) -> bool:
+        """Whether draws need only each projection's product with the impact, and not all of it."""
+        return not (self.smooth or self.recursive) and 0 < self.horizon <= self.lp_horizon
+
 
 class Parameters(NamedTuple):
     """What the responses depend on. A last axis, if any, runs over rows or draws.
@@ -54,10 +59,12 @@ class ReducedForm(NamedTuple):
     """The estimates, their influence terms, and the VAR. Rows start after the first lags.
 
     `weights` sum to one, and are zero on incomplete rows. `block` is the Bartlett bandwidth.
+    A row's influence on a projection is the outer product of its two `factors`.
     """
 
     estimates: Parameters
     influence: Parameters
+    factors: tuple[Float[Array, "steps n rows"], Float[Array, "steps n rows"]]
     coefs: Float[Array, "lags n n"]
     residuals: Float[Array, "n rows"]
     weights: Float[Array, " rows"]
@@ -117,9 +124,10 @@ def reduced_form(
         gamma, gamma_terms, instrumented = _instrument(
             z[lags:], residuals, weights, regressors, inverse, spec
         )
-    projections, terms, nobs, solved = _projections(
+    projections, errors, leverage, nobs, solved = _projections(
         y[lags:], missing[lags:], basis, corner, weights, spec.lp_horizon
     )
+    terms = errors[:, :, None] * leverage[:, None]
     status = first_failure(
         (nobs.min() > len(basis), Status.TOO_FEW_ROWS),
         (regular & solved, Status.SINGULAR_DESIGN),
@@ -133,6 +141,7 @@ def reduced_form(
     return ReducedForm(
         Parameters(sigma, gamma, projections),
         Parameters((products - sigma[..., None]) * weights, gamma_terms, terms),
+        (errors, leverage),
         coefs,
         residuals,
         weights,
@@ -168,8 +177,8 @@ def _instrument(
 
 def _projections(
     y: Array, missing: Array, basis: Array, corner: Array, weights: Array, last: int
-) -> tuple[Array, Array, Array, Array]:
-    """Coefficients on y(t) at horizons 1 to `last`, influence terms, row counts and success.
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Coefficients on y(t) at horizons 1 to `last`; errors, leverage, row counts and success.
 
     `corner` takes the coefficients of the last columns of `basis` to those of y(t).
     """
@@ -209,4 +218,4 @@ def _projections(
     errors = (changes - slopes @ basis) * kept[:, None]
     coefficients = slopes @ selector.T + jnp.eye(count, dtype=y.dtype)
     nobs = jnp.sum(kept > 0, axis=1, dtype=jnp.int32)
-    return coefficients, errors[:, :, None] * (rows @ basis)[:, None], nobs, ok
+    return coefficients, errors, rows @ basis, nobs, ok
