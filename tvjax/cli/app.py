@@ -1,6 +1,9 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import atexit
+import gc
 import io
+import os
 import re
 import sys
 import warnings
@@ -85,6 +88,10 @@ def main() -> None:
     """Run the command line. Bad input is one line and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not know a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing and tracing make many objects and little garbage, and the process is short.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # lowering is quicker
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # the printed summary has them
         try:
