@@ -25,9 +25,8 @@ def compilations():
 
 def assert_lowers_for_accelerators(function, *args):
     """`function` lowers for CUDA and TPU, with no call back to the host."""
-    traced = jax.jit(function).trace(*args)
-    for platform in ("cuda", "tpu"):
-        assert "callback" not in traced.lower(lowering_platforms=(platform,)).as_text()
+    lowered = jax.jit(function).trace(*args).lower(lowering_platforms=("cuda", "tpu"))
+    assert "callback" not in lowered.as_text()
 
 
 def central_difference(function, point, direction=1.0, step=1e-5):
