@@ -12,12 +12,12 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["TVJAX_CACHE"] = "off"
 
 # On these small shapes the time goes into compiling, and unoptimised code compiles four times as
-# fast. The benchmarks check the optimised code's answers; so does `XLA_FLAGS= make test`.
-QUICK_COMPILE = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+# fast. The benchmarks check the optimised code's answers, and so do tests that ask for `optimised`.
+QUICK_COMPILE = ["--xla_cpu_parallel_codegen_split_count=1", "--xla_cpu_use_fusion_emitters=false"]
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
-    os.environ.setdefault(
-        "XLA_FLAGS", " ".join([*QUICK_COMPILE, "--xla_cpu_use_fusion_emitters=false"])
-    )
+    os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILE))
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
+jax.config.update("jax_disable_most_optimizations", True)
 
 # Most of the rest is tracing and lowering, which these two make about a sixth quicker.
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -43,6 +43,14 @@ def _release_compiled_code():
     if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def optimised():
+    """For a test that spends longer running than compiling."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture

@@ -124,6 +124,7 @@ def test_long_panels_equal_wide_columns():
         assert_allclose(found.coefs, bvar(num_warmup=2, num_samples=2).coefs, atol=1e-9)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_padding_is_ignored(fit):
     with padded_to(ROWS):
         bvar(Y[:120], num_warmup=1, num_samples=1)

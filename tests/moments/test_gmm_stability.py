@@ -63,6 +63,7 @@ def test_lowers_for_accelerators():
     assert_lowers_for_accelerators(lambda data: bootstrap(data).q.pvalue, DATA)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_size_and_power_in_bais_designs(x64):
     def moments(theta, row):
         return (row[0] - theta[0] * row[1]) * row[2:]

@@ -106,6 +106,7 @@ def test_new_values_do_not_recompile():
     assert not np.allclose(first.params, second.params)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_local_linear_intervals_cover_at_both_ends_with_serially_correlated_moments(x64):
     # The first design of benchmarks/coverage_gmm.py. Its short samples cover less at the ends.
     at = np.array([0, 1999, 3999])

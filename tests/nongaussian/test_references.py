@@ -96,6 +96,7 @@ def test_the_labour_market(papers_data):
         assert_close(twin.score_test(y, [-0.5, 0.3], 8, "supply_demand", nuisance).stat, stat, 5e-7)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_size_under_gaussian_heavy_tailed_and_skewed_bimodal_shocks():
     """The rates of 2,500 separate replications, within three errors of the difference."""
     expected, count = {"gaussian": 0.072, "t5": 0.054, "skewed_bimodal": 0.074}, 800

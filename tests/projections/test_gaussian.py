@@ -126,6 +126,7 @@ def test_bands_follow_their_formulas(fit):
     assert_allclose(fit.parameters().se[0], fit.peak_draws[..., 0].std(axis=0, ddof=1))
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_default_band_covers_shapes_that_are_not_gaussian():
     truth, rng = np.tile(CURVES[:, :5], 2), np.random.default_rng(0)
     covered = []

@@ -73,6 +73,7 @@ def test_float32_in_log_levels():
     assert_allclose(single.se, double.se, rtol=1e-3)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_bands_cover(x64):
     rates = coverage(rows=400, horizon=4, samples=1000, relevance=1.0, draws=4000)
     assert all(0.85 < rate < 0.94 for rate in rates.values()), rates

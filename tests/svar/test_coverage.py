@@ -1,5 +1,7 @@
 """A short run of `benchmarks/coverage_svar.py`, allowing three Monte Carlo errors."""
 
+import pytest
+
 from benchmarks import coverage_svar as study
 
 ROWS, REPLICATIONS = 10_000, 80
@@ -11,6 +13,7 @@ def assert_within(outcomes, lowest, highest):
     assert lowest - 3 * error <= mean <= highest + 3 * error
 
 
+@pytest.mark.usefixtures("optimised")
 def test_bands_and_tests_with_a_strong_instrument():
     outcomes = study.simulate("strong", "external, unit", ROWS, REPLICATIONS)
     assert_within(outcomes["pointwise"], 0.875, 0.925)
@@ -18,6 +21,7 @@ def test_bands_and_tests_with_a_strong_instrument():
     assert_within(outcomes["size: portmanteau"], 0.025, 0.075)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_anderson_rubin_sets_with_a_weak_instrument():
     outcomes = study.simulate("weak", "external, unit", ROWS, REPLICATIONS)
     assert outcomes["strength"].mean() < 4
