@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The .* confidence set:tvjax.Esti
 
 @pytest.mark.parametrize("units", [(1e-6, 1e-6), (1e6, 1e6), (1e3, 1e-3)])
 def test_units_and_levels_only_rescale_and_compile_nothing(units):
-    fit, units = shared_fit(), np.array(units)
+    fit, units = fit_market(), np.array(units)  # an earlier module's programs may be gone
     with compilations() as compiled:
         other = fit_market((FRAME + 1000) * units, fit.grid * units[1] / units[0])
     assert not compiled

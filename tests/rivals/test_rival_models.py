@@ -127,7 +127,7 @@ def test_forecasts_follow_each_draws_var(name):
 
 @pytest.mark.parametrize("name", BUILDERS)
 def test_units_do_not_matter_and_a_second_fit_compiles_nothing(name):
-    first, units = shared_fit(name).forecast(3).draws, np.tile([128, 1 / 64], 3)
+    first, units = fit(name).forecast(3).draws, np.tile([128, 1 / 64], 3)
     with compilations() as compiled:
         second = fit(name, Y * units).forecast(3).draws
     assert not compiled
