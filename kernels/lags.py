@@ -15,9 +15,10 @@ def stack_lags(series: Float[Array, "T ..."], lags: np.ndarray, fill: float) -> 
     return padded[np.where((index >= 0) & (index < rows), index, rows)]
 
 
-def delayed(series: Float[Array, "T ..."], steps: int) -> Float[Array, "T ..."]:
-    """`series` moved `steps` rows later, or earlier if that is negative; zeros fill in."""
-    widths = [(steps, -steps, 0)] + [(0, 0, 0)] * (series.ndim - 1)
+def delayed(series: Array, steps: int, axis: int = 0) -> Array:
+    """`series` moved `steps` later along `axis`, or earlier if that is negative; zeros fill in."""
+    widths = [(0, 0, 0)] * series.ndim
+    widths[axis] = (steps, -steps, 0)
     return jax.lax.pad(series, jnp.zeros((), series.dtype), widths)
 
 

@@ -31,6 +31,7 @@ MIXTURE = (
 )
 
 _LOG_OFFSET = 1e-8  # of s², added to a squared shock before its log is taken
+_BLOCK = 16  # dates whose recursion is one matrix product
 _MOST_ITERATIONS = 1000
 _SHEARS = 4  # series moved in a sweep
 _SQUARED_TOLERANCE = 1e-12
@@ -91,23 +92,25 @@ def draw_walk(
     posterior standard deviation (3e-4 in float32) in about a dozen iterations.
     """
     variances, vectors = fixed_eigh(step_cov)
-    dtype, turn_back = observed.dtype, vectors.T
-    # Time is first from here on, so that a shift in time is a contiguous slice.
-    inside = walk.inside[:, None]
-    observed, precisions = observed.T, jnp.where(inside > 0, precisions.T, 1)
-    links = inside.at[0].set(0) / variances  # the precision of the step into each date
-    solve_uncoupled = _tridiagonal_solver(precisions @ vectors**2, links)
+    (count, dates), dtype, turn = observed.shape, observed.dtype, vectors.T
+    noise = normal(key, (2, dates, count), dtype).mT
+    first, second, observed, precisions, inside = (
+        jnp.pad(values, ((0, 0), (0, -dates % _BLOCK)))
+        for values in (*noise, observed, precisions, walk.inside[None])
+    )
+    precisions = jnp.where(inside > 0, precisions, 1)
+    links = inside.at[:, 0].set(0) / variances[:, None]  # the precision of the step into each date
+    solve_uncoupled = _tridiagonal_solver(turn**2 @ precisions, links)
 
     def differenced_back(steps: Array) -> Array:
-        return steps - delayed(steps, -1)
+        return steps - delayed(steps, -1, axis=1)
 
     def multiply(z: Array) -> Array:
-        return (
-            differenced_back(links * (z - delayed(z, 1))) + (precisions * (z @ turn_back)) @ vectors
+        return differenced_back(links * (z - delayed(z, 1, axis=1))) + turn @ (
+            precisions * (vectors @ z)
         )
 
-    first, second = normal(key, (2, *observed.shape), dtype)
-    right = (precisions * observed + jnp.sqrt(precisions) * first) @ vectors
+    right = turn @ (precisions * observed + jnp.sqrt(precisions) * first)
     right += differenced_back(jnp.sqrt(links) * second)
 
     def iterate(state: tuple) -> tuple:
@@ -125,11 +128,11 @@ def draw_walk(
             new_size,
         )
 
-    tolerance = max(_SQUARED_TOLERANCE, float(jnp.finfo(dtype).eps)) * observed.size
+    tolerance = max(_SQUARED_TOLERANCE, float(jnp.finfo(dtype).eps)) * count * dates
     scaled = solve_uncoupled(right)
     start = (jnp.int32(0), jnp.zeros_like(right), right, scaled, jnp.vdot(right, scaled))
     end = lax.while_loop(lambda s: (s[-1] > tolerance) & (s[0] < _MOST_ITERATIONS), iterate, start)
-    return jnp.where(end[-1] <= tolerance, (inside * (end[1] @ turn_back)).T, jnp.nan)
+    return jnp.where(end[-1] <= tolerance, (inside * (vectors @ end[1]))[:, :dates], jnp.nan)
 
 
 def shear_walk(
@@ -170,31 +173,41 @@ def shear_walk(
 
 
 def _tridiagonal_solver(
-    own: Float[Array, "dates n"], links: Float[Array, "dates n"]
+    own: Float[Array, "n dates"], links: Float[Array, "n dates"]
 ) -> Callable[[Array], Array]:
-    """Return a solver for n independent walks with these observation and step precisions."""
+    """Return a solver for n independent walks with these observation and step precisions.
+
+    The recursion x(t) = c(t) x(t-1) + r(t) is a cumulative sum of r / p, times p, where p is the
+    running product of c. It restarts in each block of dates, and c has a floor, so that p cannot
+    underflow. Where the floor binds the solve is inexact, which a preconditioner may be.
+    """
 
     def filtered(before: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         information = now[0] + now[1] * before / (now[1] + before)
         return information, information
 
-    pivots = lax.scan(filtered, own[0], (own, links))[1] + delayed(links, -1)
-    # A first-order recursion takes log₂(dates) passes, each of which doubles its reach.
-    dates, carries = len(own), [links * delayed(1 / pivots, 1)]
-    while 2 ** len(carries) < dates:
-        carries.append(carries[-1] * delayed(carries[-1], 2 ** (len(carries) - 1)))
-    carry = jnp.stack(carries)
+    pivots = lax.scan(filtered, own[:, 0], (own.T, links.T))[1].T + delayed(links, -1, axis=1)
+    floor = float(jnp.finfo(own.dtype).tiny) ** (1 / (3 * _BLOCK))
+    carries = jnp.maximum(links * delayed(1 / pivots, 1, axis=1), floor).reshape(-1, _BLOCK)
+    ones = np.tri(_BLOCK, dtype=own.dtype)
+    products = jnp.exp(jnp.log(carries) @ ones.T)
+    inverses, middle = 1 / products, products**2 / pivots.reshape(-1, _BLOCK)
+    across = products[:, -1].reshape(len(own), -1).T
 
-    def forward(level: Array, values: Array) -> Array:
-        padded = jnp.pad(values, ((dates, 0), (0, 0)))
-        return values + carry[level] * lax.dynamic_slice_in_dim(padded, dates - (1 << level), dates)
+    def forward(before: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        return block[0] * (before + block[1]), before
 
-    def backward(level: Array, values: Array) -> Array:
-        padded = jnp.pad(carry[level] * values, ((0, dates), (0, 0)))
-        return values + lax.dynamic_slice_in_dim(padded, 1 << level, dates)
+    def backward(after: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        return block[0] * after + block[1], block[0] * after
+
+    def carried(step: Callable, totals: Array) -> Array:
+        blocks = across, totals.reshape(len(own), -1).T
+        found = lax.scan(step, jnp.zeros_like(across[0]), blocks, reverse=step is backward)[1]
+        return found.T.reshape(-1, 1)
 
     def solve(right: Array) -> Array:
-        halfway = lax.fori_loop(0, len(carry), forward, right) / pivots
-        return lax.fori_loop(0, len(carry), backward, halfway)
+        sums = (right.reshape(-1, _BLOCK) * inverses) @ ones.T
+        sums = ((sums + carried(forward, sums[:, -1])) * middle) @ ones
+        return ((sums + carried(backward, sums[:, 0])) * inverses).reshape(own.shape)
 
     return solve

@@ -6,7 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tvjax.samplers.volatility import MIXTURE, RandomWalk, draw_mixture, draw_walk
+from tvjax.samplers.volatility import (
+    MIXTURE,
+    RandomWalk,
+    _tridiagonal_solver,
+    draw_mixture,
+    draw_walk,
+)
 
 WEIGHTS, MEANS, VARIANCES = np.transpose(MIXTURE)
 DRAWS = 10_000
@@ -57,3 +63,27 @@ def test_the_walk_is_the_dense_gaussian(x64, dtype, dates):
     assert abs(standard.mean(axis=0)).max() < 4 / np.sqrt(DRAWS)
     errors = (standard.T @ standard / DRAWS - identity) / np.sqrt((1 + identity) / DRAWS)
     assert abs(errors).max() < 4.5
+
+
+def test_the_preconditioner_solves_each_walk_across_blocks(x64):
+    rng = np.random.default_rng(0)
+    own, right = rng.uniform(0.1, 9, (3, 48)), rng.normal(size=(3, 48))
+    links = np.outer([1e-3, 1, 1e6], np.arange(48) > 0)
+    found = jax.jit(lambda: _tridiagonal_solver(own, links)(right))()
+    difference = np.diff(np.eye(48), axis=0)
+    for i in range(3):
+        precision = links[i, 1] * difference.T @ difference + np.diag(own[i])
+        assert_allclose(found[i], np.linalg.solve(precision, right[i]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("variance", [1e-4, 1, 1e6])
+def test_float32_finds_the_same_walk_whatever_the_size_of_its_steps(x64, variance):
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(2, 3, (2, 50)), rng.choice(1 / VARIANCES, (2, 50)), np.diag([variance, 0.1])
+    double, single = (
+        jax.jit(draw_walk)(
+            jax.random.key(0), *(v.astype(dtype) for v in inputs), RandomWalk.of(37, 50, dtype)
+        )
+        for dtype in (np.float64, np.float32)
+    )
+    assert_allclose(single, double, atol=5e-3, equal_nan=False)
