@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import moving_sums
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import fold_in, normal
 from tvjax.kernels.linalg import psd_sqrt, safe_divide, safe_sqrt
 from tvjax.kernels.windows import Window
 
@@ -23,7 +23,7 @@ _MULTIPLIER_BYTES = 2**27
 
 def normal_draws(key: Array, draws: Int[Array, " draws"], size: int, dtype: DTypeLike) -> Array:
     """A row of `size` standard normals for each draw number, whatever the batch or precision."""
-    return jax.vmap(lambda i: normal(jax.random.fold_in(key, i), (size,), dtype))(draws)
+    return jax.vmap(lambda i: normal(fold_in(key, i), (size,), dtype))(draws)
 
 
 def quantile(values: Float[Array, "*batch draws"], level: ArrayLike) -> Float[Array, "*batch"]:

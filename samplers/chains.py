@@ -16,6 +16,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
+from tvjax.kernels.keys import fold_in, quick
 from tvjax.samplers.gibbs_kernel import GibbsKernel, GibbsState
 
 CHAIN_METHODS = ("parallel", "vectorized")
@@ -66,9 +67,9 @@ def start_chains(
     key: Array, num_warmup: Array, args: tuple, *, kernel: type, chains: int
 ) -> GibbsState:
     """The first state of each chain. Chain c's own key comes from `fold_in(key, c)`."""
-    keys = jax.vmap(
-        lambda chain: jax.random.bits(jax.random.fold_in(key, chain), (2,), jnp.uint32)
-    )(jnp.arange(chains))
+    keys = jax.vmap(lambda chain: jax.random.bits(quick(fold_in(key, chain)), (2,), jnp.uint32))(
+        jnp.arange(chains)
+    )
     return jax.vmap(lambda one: kernel().init(one, num_warmup, None, args, {}))(keys)
 
 

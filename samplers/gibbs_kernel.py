@@ -9,6 +9,7 @@ from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from tvjax.kernels.keys import fold_in
 from tvjax.samplers import var_gibbs
 from tvjax.samplers.var_model import VarData, VarPrior
 
@@ -60,7 +61,7 @@ class GibbsKernel(MCMCKernel):
     def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
         def one(state: GibbsState) -> GibbsState:
             gain = jnp.where(state.i < state.num_warmup, (1.0 + state.i) ** -_GAIN_DECAY, 0)
-            key = jax.random.fold_in(state.rng_key, state.i)
+            key = fold_in(state.rng_key, state.i)
             with jax.default_matmul_precision("highest"):
                 position = self.sweep(key, state.position, gain, *model_args)
             return state._replace(i=state.i + 1, position=position)

@@ -15,6 +15,7 @@ from jax import Array
 
 from tvjax.kernels.batching import cpu_cores, side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
+from tvjax.kernels.keys import fold_in, quick
 from tvjax.samplers import chains
 from tvjax.samplers.gibbs_kernel import GibbsState
 from tvjax.samplers.var_model import VarData
@@ -34,8 +35,8 @@ def lane_keys(key: Array, *, count: tuple[int, int]) -> Array:
     """Raw keys, (chain, system, 2). A chain's keys do not depend on how many chains there are."""
 
     def one(chain: Array, system: Array) -> Array:
-        own = jax.random.fold_in(jax.random.fold_in(key, chain), system)
-        return jax.random.bits(own, (2,), jnp.uint32)
+        own = fold_in(fold_in(key, chain), system)
+        return jax.random.bits(quick(own), (2,), jnp.uint32)
 
     return jnp.vectorize(one, signature="(),()->(k)")(*jnp.indices(count))
 

@@ -1,11 +1,11 @@
 """Chan's (2021) prior, which gives each Minnesota variance a gamma factor of its own."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from tvjax.kernels.keys import split
 from tvjax.samplers.priors import Blocks, Minnesota, Scales, metropolis
 from tvjax.samplers.variates import log_gig
 
@@ -26,7 +26,7 @@ class MinnesotaNormalGamma(Minnesota):
     def update(
         self, key: Array, scales: Scales, log_squares: Array, blocks: Blocks, gain: Array
     ) -> Scales:
-        keys, halves, log_nu = jax.random.split(key, 3), log_squares - _LOG_TWO, scales["log_nu"]
+        keys, halves, log_nu = split(key, 3), log_squares - _LOG_TWO, scales["log_nu"]
         relative = halves - blocks.spread(scales["log_lambda"])
         log_psi = log_gig(keys[0], jnp.exp(log_nu) - 0.5, log_nu, relative)
         slope = blocks.sum(log_psi - jnp.exp(log_psi) / 2).sum() - 1

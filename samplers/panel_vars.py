@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, split
 from tvjax.kernels.linalg import spd_inverse, unbatched_on_cpu
 from tvjax.kernels.local_moments import pair_places
 from tvjax.samplers.gibbs_kernel import GibbsKernel
@@ -34,7 +34,7 @@ def _precisions(state: VarState, data: VarData) -> Float[Array, "n T"]:
 def _with_new_errors(
     key: Array, coefs: Array, scales: Scales, state: VarState, data: VarData, log_scale: Array
 ) -> VarState:
-    (first, second), residuals = jax.random.split(key), data.y - coefs @ data.x
+    (first, second), residuals = split(key), data.y - coefs @ data.x
     free = jnp.full(len(coefs) * (len(coefs) - 1) // 2, np.log(IMPACT_VARIANCE), coefs.dtype)
     a_matrix = draw_a_matrix(first, residuals, _precisions(state, data), free)[0]
     walk = log_scale, START_VARIANCE, STEP_SCALE
@@ -58,7 +58,7 @@ class FactorGibbs(GibbsKernel):
         return first_state(data, prior.log_scale, {"factors": jnp.zeros_like(prior.variances)})
 
     def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarState:
-        (data, prior), (first, second) = args, jax.random.split(key)
+        (data, prior), (first, second) = args, split(key)
         weights, a_matrix = jnp.sqrt(_precisions(position, data)), position.a_matrix
         turned = (a_matrix @ prior.loadings).reshape(-1, len(data.x))
         design = (turned @ data.x).reshape(len(prior.variances), -1) * weights.ravel()
@@ -101,7 +101,7 @@ class SearchGibbs(GibbsKernel):
         return first_state(data, prior.log_scale, {"dependent": slabs, "different": slabs})
 
     def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarState:
-        (data, prior), keys = args, jax.random.split(key, 4)
+        (data, prior), keys = args, split(key, 4)
         flat = _joint_draw(keys[0], position, data, prior)
         blocks, identity = flat[prior.places], np.eye(len(prior.places), dtype=bool)
         log_odds = jnp.sum(blocks**2 * (1 / SPIKE - 1 / SLAB) + float(np.log(SPIKE / SLAB)), 2) / 2

@@ -18,6 +18,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float, Int
 
+from tvjax.kernels.keys import split
 from tvjax.samplers.variates import log_gamma, log_gig, uniform
 
 Scales = dict[str, Array]
@@ -100,7 +101,7 @@ class Horseshoe(Prior):
     def update(
         self, key: Array, scales: Scales, log_squares: Array, blocks: Blocks, gain: Array
     ) -> Scales:
-        local_key, global_key = jax.random.split(key)
+        local_key, global_key = split(key)
         log_psi, log_lambda, halves = (
             scales["log_psi"],
             scales["log_lambda"],
@@ -145,7 +146,7 @@ class NormalGamma(Prior):
     def update(
         self, key: Array, scales: Scales, log_squares: Array, blocks: Blocks, gain: Array
     ) -> Scales:
-        keys, sizes = jax.random.split(key, 3), blocks.sizes
+        keys, sizes = split(key, 3), blocks.sizes
         log_a, log_kappa2 = scales["log_a"], scales["log_kappa2"]
         order, log_rate = blocks.spread(jnp.exp(log_a) - 0.5), blocks.spread(log_a + log_kappa2)
         log_omega = log_gig(keys[0], order, log_rate, log_squares)
@@ -201,7 +202,7 @@ class NormalGammaGamma(Prior):
     def update(
         self, key: Array, scales: Scales, log_squares: Array, blocks: Blocks, gain: Array
     ) -> Scales:
-        keys, sizes, log_phi = jax.random.split(key, 5), blocks.sizes, scales["log_phi"]
+        keys, sizes, log_phi = split(key, 5), blocks.sizes, scales["log_phi"]
         a, c = (jax.nn.sigmoid(scales[name]) / 2 for name in ("logit_2a", "logit_2c"))
         relative = log_squares - blocks.spread(log_phi)
         log_tau = log_gig(keys[0], blocks.spread(a - 0.5), _LOG_TWO, relative + scales["log_ell"])

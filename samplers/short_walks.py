@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, split
 from tvjax.kernels.products import short_product
 
 
@@ -70,7 +70,7 @@ def draw_separate_walks(
     def one(key: Array, values: Array, weights: Array, size: Array) -> Array:
         return draw_short_walk(key, values[None], weights[None], size[None, None], start_variance)
 
-    keys = jax.random.split(key, len(observed))
+    keys = split(key, len(observed))
     return jax.vmap(one)(keys, observed, precisions, step_deviations)[:, 0]
 
 

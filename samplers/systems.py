@@ -7,13 +7,13 @@ minus infinity is pinned at zero, and an equation that is not `active` is ignore
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.keys import split
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.products import short_product
 from tvjax.samplers.gibbs_kernel import GibbsKernel
@@ -57,7 +57,7 @@ def system_sweep(
     key: Array, state: VarState, data: VarData, prior: SystemPrior, gain: ArrayLike = 0.0
 ) -> VarState:
     """Draw the coefficients, A, the volatilities, Φ and the shrinkage, each given the rest."""
-    keys, log_variance, scales = jax.random.split(key, 6), prior.base, state.scales
+    keys, log_variance, scales = split(key, 6), prior.base, state.scales
     shrinkage, blocks, dtype = prior.shrinkage, prior.blocks, data.y.dtype
     if shrinkage is not None and blocks is not None:
         shrunk = blocks.member < len(blocks.sizes)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, quick, split
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.products import chain_product
 from tvjax.samplers.gibbs_kernel import GibbsKernel
@@ -46,7 +46,7 @@ class TrendGibbs(GibbsKernel):
     def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> TrendState:
         data: VarData = args[0]
         keys, dtype, log_volatility = (
-            jax.random.split(key, 5),
+            split(key, 5),
             data.y.dtype,
             position.log_volatility,
         )
@@ -63,7 +63,7 @@ class TrendGibbs(GibbsKernel):
             walks, observed, weights, normal(keys[3], (2, 2), dtype)
         ).T
         # The likelihood is the same if ω and its walk both change sign.
-        signs = jax.random.rademacher(keys[4], (2,), dtype)
+        signs = jax.random.rademacher(quick(keys[4]), (2,), dtype)
         return TrendState(trend, start, signs * omega, signs[:, None] * walks)
 
     def kept(self, position: Any, *args: Any) -> dict[str, Array]:

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from tvjax.kernels.keys import split
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.samplers.priors import Scales
 from tvjax.samplers.regressions import draw_a_matrix, draw_coefficients
@@ -50,7 +50,7 @@ def sweep(
 
     `gain` tunes the shrinkage prior's Metropolis steps, and must be zero after warm-up.
     """
-    keys, dtype = jax.random.split(key, 4), data.y.dtype
+    keys, dtype = split(key, 4), data.y.dtype
     shrinkage, blocks = prior.shrinkage, prior.blocks
     of_coefs, of_impact = prior.log_variances(shrinkage.log_variance(state.scales, blocks))
     precisions = jnp.exp(-state.log_volatility[:, -data.y.shape[1] :]) * data.present
@@ -83,7 +83,7 @@ def draw_volatility(
     step_scale: float,
 ) -> tuple[Float[Array, "n dates"], Float[Array, "n n"]]:
     """Draw the mixture components, then h, then Φ: the order of Del Negro and Primiceri (2015)."""
-    keys, centre, count = jax.random.split(key, 4), log_scale[:, None], len(shocks)
+    keys, centre, count = split(key, 4), log_scale[:, None], len(shocks)
     observed, precisions = linearise(keys[0], shocks, state.log_volatility[:, 1:], centre)
     # The prior of h(0) acts as one more observation, of zero.
     first = ((0, 0), (1, 0))

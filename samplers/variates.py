@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
+from tvjax.kernels.keys import fold_in, quick, split
 from tvjax.kernels.linalg import unbatched_on_cpu
 
 _MOST_ROUNDS = 200  # only parameters that are not finite are rejected this often
@@ -17,7 +18,7 @@ _MOST_ROUNDS = 200  # only parameters that are not finite are rejected this ofte
 
 def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform on the open interval (0, 1)."""
-    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps / 4)
+    return jax.random.uniform(quick(key), shape, dtype, minval=jnp.finfo(dtype).eps / 4)
 
 
 def _by_rejection(
@@ -27,7 +28,7 @@ def _by_rejection(
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         count, kept = state
-        value, accepted = propose(jax.random.fold_in(key, count))
+        value, accepted = propose(fold_in(key, count))
         return count + 1, jnp.where(jnp.isnan(kept) & accepted, value, kept)
 
     def unfinished(state: tuple[Array, Array]) -> Array:
@@ -112,9 +113,11 @@ def bartlett_factor(
 
 def inverse_wishart(key: Array, df: Array, scale: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A draw with density ∝ |X|^(-(df + n + 1) / 2) exp(-tr(scale X⁻¹) / 2), after Bartlett."""
-    count, (first, second) = len(scale), jax.random.split(key)
+    count, (first, second) = len(scale), split(key)
     log_squares = log_gamma(first, (df - jnp.arange(count, dtype=scale.dtype)) / 2)
-    factor = bartlett_factor(jax.random.normal(second, scale.shape, scale.dtype), log_squares)
+    factor = bartlett_factor(
+        jax.random.normal(quick(second), scale.shape, scale.dtype), log_squares
+    )
 
     def root(pair: tuple[Array, Array]) -> Array:
         return solve_triangular(pair[0], jnp.linalg.cholesky(pair[1]).T, lower=True)

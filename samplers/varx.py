@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, split
 from tvjax.kernels.linalg import fixed_eigh, spd_inverse
 from tvjax.samplers.gibbs_kernel import GibbsKernel
 from tvjax.samplers.short_walks import draw_drifting_coefficients
@@ -52,12 +51,12 @@ class VarxGibbs(GibbsKernel):
 
     def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarxState:
         data: VarxData = args[0]
-        (rows, count), (first, second, third) = data.y.shape, jax.random.split(key, 3)
+        (rows, count), (first, second, third) = data.y.shape, split(key, 3)
         precision, seen = spd_inverse(position.sigma)[0], data.present.astype(data.y.dtype)
         prior_scale = data.step_variance * (STEP_SHAPE - 1)
 
         def equation(residuals: Array, item: tuple[Array, Array]) -> tuple[Array, tuple]:
-            i, keys = item[0], jax.random.split(item[1], 3)
+            i, keys = item[0], split(item[1], 3)
             # Given the other equations' errors, this one's has a mean and a smaller variance.
             target = data.y[:, i] - residuals[i] + precision[i] @ residuals / precision[i, i]
             weights, variances = seen * precision[i, i], position.step_variances[i]
@@ -73,7 +72,7 @@ class VarxGibbs(GibbsKernel):
             return residuals.at[i].set(own), (path, variances)
 
         residuals = data.y.T - jnp.sum(position.coefs[:, 1:] * data.x, axis=2)
-        items = jnp.arange(count), jax.random.split(first, count)
+        items = jnp.arange(count), split(first, count)
         residuals, (coefs, variances) = lax.scan(equation, residuals, items)
         shift = _level_shift(third, residuals, data.x, position.sigma, coefs[:, 0])
         coefs, residuals = coefs + shift[:, None], residuals - shift @ data.x.T
@@ -116,7 +115,7 @@ def _stretch(
     A long path pins down the variance of its steps, so the Gibbs step alone mixes slowly. This
     is the other half of Yu and Meng's (2011) interweaving.
     """
-    (first, second), centre = jax.random.split(key), path.mean(axis=0)
+    (first, second), centre = split(key), path.mean(axis=0)
     wiggles = path - centre
     effects = wiggles[1:] * x
     gram = (effects.T * weights) @ effects

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, quick, split
 from tvjax.kernels.lags import delayed
 from tvjax.kernels.linalg import fixed_eigh, unbatched_on_cpu
 from tvjax.samplers.regressions import gaussian_draw
@@ -151,9 +151,9 @@ def shear_walk(
     inverse-Wishart prior of scale `step_scale` I the multiples are Gaussian, so it is an exact
     generalised Gibbs step (Liu and Sabatti 2000). The caller must draw the covariance afresh.
     """
-    count, (first, second) = len(path), jax.random.split(key)
+    count, (first, second) = len(path), split(key)
     moves = min(count, _SHEARS)
-    series = (jax.random.randint(first, (), 0, count, jnp.int32) + jnp.arange(moves)) % count
+    series = (jax.random.randint(quick(first), (), 0, count, jnp.int32) + jnp.arange(moves)) % count
     variances, vectors = fixed_eigh(step_cov)
 
     def shear(state: tuple[Array, Array], move: tuple[Array, Array]) -> tuple[tuple, None]:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import fold_in, quick
 from tvjax.kernels.lags import impulse_responses, recurse
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.kernels.triangles import unit_lower_inverse
@@ -21,7 +22,7 @@ def forecast_paths(
 
     def path(item: tuple[Array, dict[str, Array]]) -> Array:
         number, draw = item
-        noise = jax.random.normal(jax.random.fold_in(key, number), (2, horizon, count), dtype)
+        noise = jax.random.normal(quick(fold_in(key, number)), (2, horizon, count), dtype)
         log_variance = draw["log_volatility"]
         if "phi" in draw:
             log_variance += jnp.cumsum(noise[0], axis=0) @ small_cholesky(draw["phi"])[0].T

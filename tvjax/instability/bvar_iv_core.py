@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from tvjax.kernels.ar1 import residual_spread
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import normal, split
 from tvjax.kernels.lags import impulse_responses, lag_matrix
 from tvjax.kernels.linalg import safe_divide, small_cholesky
 from tvjax.kernels.orthogonal import orthonormaliser
@@ -143,7 +143,7 @@ def proxy_posterior(
 
     def respond(draw: tuple[Array, Array]) -> Array:
         own_key, log_gammas = draw
-        normal_key, weight_key = jax.random.split(own_key)
+        normal_key, weight_key = split(own_key)
         noise = normal(normal_key, (size + count, count), dtype)
         bartlett = bartlett_factor(noise[size:], log_gammas)
         sigma_root = small_cholesky(bartlett @ bartlett.T)[1] @ posterior.factor.T
@@ -157,11 +157,11 @@ def proxy_posterior(
         path = impulse_responses(coefs.transpose(0, 2, 1), impact[:, None], horizon)[..., 0] * units
         return (path / path[0, shock]).at[0, shock].set(1)
 
-    gamma_key, draw_key = jax.random.split(key)
+    gamma_key, draw_key = split(key)
     shapes = jnp.broadcast_to((df - jnp.arange(count, dtype=dtype)) / 2, (draws, count))
     responses = chunked_map(
         respond,
-        (jax.random.split(draw_key, draws), log_gamma(gamma_key, shapes)),
+        (split(draw_key, draws), log_gamma(gamma_key, shapes)),
         item_bytes=dtype.itemsize * (4 * rows + (5 * size + 2 * horizon) * count),
     )
     residuals = outcomes - x @ (posterior.root.T @ posterior.location)

@@ -12,6 +12,7 @@ from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.distributions import chi2_tail
 from tvjax.kernels.hac import bartlett_covariance, moving_sums
+from tvjax.kernels.keys import quick
 from tvjax.kernels.linalg import fixed_eigh, spd_inverse
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.status import Status, blank_failed, first_failure
@@ -70,7 +71,9 @@ def bootstrap(
     smoother, rows = sample.smoother, len(sample.weights)
     scores, weights, _ = _scores(sample, problem, constant["params"][0])
     hac_lags, dtype = smoother.hac_lags, weights.dtype
-    signs = jnp.sign(jax.random.uniform(key, (draws, rows + hac_lags), jnp.float32) - 0.5 + 2**-25)
+    signs = jnp.sign(
+        jax.random.uniform(quick(key), (draws, rows + hac_lags), jnp.float32) - 0.5 + 2**-25
+    )
     multipliers = moving_sums(signs.astype(dtype), hac_lags)[:, hac_lags : rows + hac_lags]
     # A draw re-estimates the constant parameters, to first order.
     whole = _local(scores, weights, hac_lags)

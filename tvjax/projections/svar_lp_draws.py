@@ -15,6 +15,7 @@ from tvjax.kernels.bands import normal_draws
 from tvjax.kernels.batching import batch_size_for, chunked_map, map_batches
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.doubling import rough_largest_root
+from tvjax.kernels.keys import fold_in, quick, split
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
 from tvjax.kernels.products import short_product
@@ -136,7 +137,7 @@ def _refit(
     lags, count, _ = coefs.shape
     used = fit.weights > 0
     row = jnp.arange(len(used), dtype=jnp.int32)
-    starts, signs = jax.random.uniform(key, (2, len(used)), jnp.float32)
+    starts, signs = jax.random.uniform(quick(key), (2, len(used)), jnp.float32)
     starts = (starts * fit.nobs[0]).astype(jnp.int32)
     picks = (starts[row // fit.block] + row % fit.block) % jnp.maximum(fit.nobs[0], 1)
     sources = jnp.nonzero(used, size=len(used))[0][picks]
@@ -160,7 +161,7 @@ def _refit(
 def unbiased_coefs(key: Array, fit: ReducedForm, missing: Array, *, spec: SvarLpSpec) -> Array:
     """The lag matrices whose simulated estimates average to the actual ones (Kilian 1998)."""
     # Draws use the keys folded from 0 up, so the last one is free.
-    keys = jax.random.split(jax.random.fold_in(key, np.uint32(2**32 - 1)), _BIAS_DRAWS)
+    keys = split(fold_in(key, np.uint32(2**32 - 1)), _BIAS_DRAWS)
     item_bytes = 4 * len(missing) * fit.coefs[:, 0].size * fit.coefs.dtype.itemsize
 
     def correct(coefs: Array, _: None) -> tuple[Array, None]:
@@ -190,7 +191,7 @@ def recursive_draws(
     truth = jnp.concatenate([responses, centre[-1:]])
 
     def draw(number: Array) -> Array:
-        refit = _refit(jax.random.fold_in(key, number), coefs, fit, missing, z, spec)
+        refit = _refit(fold_in(key, number), coefs, fit, missing, z, spec)
         refit = smoothed(refit, spec) if spec.smooth else refit
         values, own_spread = _spread(refit.estimates, summed_influence(refit, spec), spec)
         errors = safe_divide(values - truth, own_spread) * spread

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import fold_in, quick
 from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import small_cholesky, unbatched_on_cpu
 from tvjax.kernels.products import chain_product
@@ -94,7 +95,7 @@ def system_paths(
         number, draw = item
         systems, count = draw["intercept"].shape
         shape = systems, 2, count, horizon
-        noise = jax.random.normal(jax.random.fold_in(key, number), shape, history.dtype)
+        noise = jax.random.normal(quick(fold_in(key, number)), shape, history.dtype)
         errors = jax.vmap(_errors)(
             draw["a_matrix"], draw["phi"], draw["last_log_volatility"], noise
         )
@@ -115,7 +116,7 @@ def trend_paths(draws: Draw, key: Array, *, horizon: int) -> Float[Array, "draws
     def path(item: tuple[Array, Draw]) -> Array:
         number, draw = item
         shape, dtype = (2, horizon, *draw["omega"].shape), draw["omega"].dtype
-        noise = jax.random.normal(jax.random.fold_in(key, number), shape, dtype)
+        noise = jax.random.normal(quick(fold_in(key, number)), shape, dtype)
         log_variance = draw["last_log_volatility"] + draw["omega"] * jnp.cumsum(noise[0], axis=0)
         shocks = jnp.exp(log_variance / 2) * noise[1]
         return draw["last_trend"] + jnp.cumsum(shocks[..., 1], axis=0) + shocks[..., 0]

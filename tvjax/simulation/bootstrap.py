@@ -15,6 +15,7 @@ from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, choose_dtype, evaluate
 from tvjax.errors import InputError
+from tvjax.kernels.keys import quick, split
 from tvjax.report.bands import Bands
 from tvjax.report.checks import checked
 from tvjax.report.estimates import Estimates
@@ -152,9 +153,9 @@ def bootstrap(
         return jnp.asarray(value, precision)
 
     def draw(one: Array) -> Array:
-        first, second = jax.random.split(one)
-        blocks = jax.random.exponential(first, (rows // block_length + 2,), jnp.float32)
-        offset = jax.random.randint(second, (), 0, block_length, jnp.int32)
+        first, second = split(one)
+        blocks = jax.random.exponential(quick(first), (rows // block_length + 2,), jnp.float32)
+        offset = jax.random.randint(quick(second), (), 0, block_length, jnp.int32)
         return as_array(blocks[(jnp.arange(rows) + offset) // block_length].astype(precision))
 
     found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)

@@ -18,7 +18,7 @@ from tvjax.data.precision import choose_dtype
 from tvjax.errors import InputError, warn
 from tvjax.kernels.batching import CPU_BATCH_BYTES, chunked_map
 from tvjax.kernels.compiling import is_tracing
-from tvjax.kernels.keys import typed_key
+from tvjax.kernels.keys import fold_in, typed_key
 from tvjax.kernels.programs import fingerprints, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 from tvjax.report.progress import progress_bar
@@ -100,9 +100,7 @@ def replicate(
         each = 4 * largest_array_bytes(function.program.jaxpr)
         each = CPU_BATCH_BYTES if needs_loop(function) else each  # one at a time
         numbers = jnp.arange(count, dtype=jnp.uint32)
-        mapped = chunked_map(
-            lambda i: function.outputs(jax.random.fold_in(key, i)), numbers, item_bytes=each
-        )
+        mapped = chunked_map(lambda i: function.outputs(fold_in(key, i)), numbers, item_bytes=each)
         return jax.tree.unflatten(structure, mapped)
 
     with jax.enable_x64(dtype == np.float64):

@@ -16,6 +16,7 @@ from tvjax.data.options import choice, random_key, whole_number
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import quick, split
 from tvjax.kernels.lags import moving_average, recurse
 
 BURN_IN = 250
@@ -151,8 +152,8 @@ def _stationary_normal(key: Array, lags: int) -> Float[Array, " lags"]:
     order, place = np.arange(1, lags + 1)[:, None], np.arange(lags + 1)
 
     def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        key, draw = jax.random.split(state[0])
-        exponential = jax.random.exponential(draw, (lags + 1, lags + 1), jnp.float32)
+        key, draw = split(state[0])
+        exponential = jax.random.exponential(quick(draw), (lags + 1, lags + 1), jnp.float32)
         below, total = (
             (exponential[1:] * (place < n)).sum(1) for n in ((order + 1) // 2, order + 1)
         )
@@ -179,9 +180,9 @@ def _simulate(
     horizon: int,
 ) -> NonGaussianSample:
     count, dtype = len(tails), alpha.dtype
-    keys, identity = jax.random.split(key, count + 1), jnp.eye(count, dtype=dtype)
+    keys, identity = split(key, count + 1), jnp.eye(count, dtype=dtype)
     # Drawn in float32, so that a key gives the same sample in either precision.
-    uniform = jax.random.uniform(keys[0], (3, BURN_IN + rows, count), jnp.float32)
+    uniform = jax.random.uniform(quick(keys[0]), (3, BURN_IN + rows, count), jnp.float32)
     shocks = _shocks(uniform.astype(dtype), mixtures, tails)
     if coefs is None:
         own = jax.vmap(lambda one: _stationary_normal(one, lags))(keys[1:])

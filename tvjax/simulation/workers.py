@@ -12,6 +12,7 @@ from jax import Array, lax
 from tvjax.errors import InputError
 from tvjax.kernels.batching import batch_size_for, cpu_cores, side_by_side
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.keys import fold_in
 from tvjax.kernels.programs import lapack_rank, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 
@@ -66,7 +67,7 @@ def _replicate(
     """Replications from `first` on, of which the first `count` or a few more are computed."""
 
     def one(number: Array) -> list[Array]:
-        return function.outputs(jax.random.fold_in(key, number))
+        return function.outputs(fold_in(key, number))
 
     def one_batch(start: Array) -> list[Array]:
         numbers = first + jnp.minimum(start + jnp.arange(batch, dtype=jnp.uint32), count - 1)

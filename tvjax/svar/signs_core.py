@@ -16,7 +16,7 @@ from scipy import special
 
 from tvjax.kernels.batching import batch_size_for, chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.keys import normal
+from tvjax.kernels.keys import fold_in, normal, quick, split
 from tvjax.kernels.lags import impulse_responses, lag_matrix
 from tvjax.kernels.least_squares import Regression
 from tvjax.kernels.linalg import small_cholesky
@@ -72,7 +72,7 @@ def prepare(
     y: Array, restrictions: Restrictions, key: Array, *, lags: int, intercept: bool
 ) -> Model:
     """Fit the VAR, and draw what all its draws share."""
-    count, dtype, (first, second) = y.shape[1], y.dtype, jax.random.split(key)
+    count, dtype, (first, second) = y.shape[1], y.dtype, split(key)
     fit = Regression.prepare(y, lag_matrix(y, lags), jnp.ones(len(y), dtype), intercept=intercept)
     used = fit.weights != 0
     shrink, own = lax.rsqrt(used.sum().astype(dtype)), slice(int(intercept), None)
@@ -111,7 +111,7 @@ def _draw(model: Model, key: Array) -> _Draw:
     """Σ is inverse Wishart with a degree of freedom per row, and the slopes normal given it."""
     (count, _), (first, second), dtype = (
         model.residuals.shape,
-        jax.random.split(key),
+        split(key),
         model.pool.dtype,
     )
     noise = normal(first, (2 * count + len(model.regressors), count), dtype)
@@ -158,7 +158,7 @@ def _try(model: Model, draw: _Draw, sign_horizon: int) -> _Tried:
 
 def _tries(model: Model, key: Array, numbers: Array, sign_horizon: int) -> _Tried:
     def one(number: Array) -> _Tried:
-        return _try(model, _draw(model, jax.random.fold_in(key, number)), sign_horizon)
+        return _try(model, _draw(model, fold_in(key, number)), sign_horizon)
 
     return jax.vmap(one)(numbers)
 
@@ -214,7 +214,7 @@ def search(
 
     def finish(item: tuple[Array, Array]) -> dict[str, Array]:
         """Draw the VAR again, and use the rotation that passed."""
-        draw = _draw(model, jax.random.fold_in(key, item[0]))
+        draw = _draw(model, fold_in(key, item[0]))
         found, count = _try(model, draw, sign_horizon), len(draw.impact)
         passes = found.passes()
         chosen = jnp.argmax(passes & (jnp.cumsum(passes) > item[1]))
@@ -246,7 +246,7 @@ def resample(parts: list[dict[str, Array]], key: Array, *, draws: int) -> dict[s
     rows = jnp.arange(draws)
     if found["dominance"].size:
         total = jnp.cumsum(weights)
-        points = (rows + jax.random.uniform(key, (), weights.dtype)) / draws * total[-1]
+        points = (rows + jax.random.uniform(quick(key), (), weights.dtype)) / draws * total[-1]
         rows = jnp.minimum(jnp.searchsorted(total, points), draws - 1)
     ok = (kept >= each).all() & jnp.isfinite(weights).all()
     found = {name: jnp.where(ok, values[rows], jnp.nan) for name, values in found.items()}
@@ -259,9 +259,11 @@ def resample(parts: list[dict[str, Array]], key: Array, *, draws: int) -> dict[s
 def failure_rates(model: Model, key: Array, *, sign_horizon: int) -> Float[Array, " a+b+c"]:
     """How often each restriction fails, when the shock has the sign that suits most of them."""
     found = _tries(model, key, jnp.arange(4 * _BATCH), sign_horizon)
-    split = len(model.restrictions.variables) * (sign_horizon + 1)
+    sign_rows = len(model.restrictions.variables) * (sign_horizon + 1)
     votes = jnp.sign(found.signed).sum(axis=1, keepdims=True) + jnp.sign(found.signed[:, -1:]) / 2
     wrong = found.signed * votes <= 0
-    responses = wrong[:, :split].reshape(len(wrong), -1, sign_horizon + 1, ROTATIONS).any(axis=2)
-    failed = jnp.concatenate([responses, wrong[:, split:], ~(found.dominance > 1)], axis=1)
+    responses = (
+        wrong[:, :sign_rows].reshape(len(wrong), -1, sign_horizon + 1, ROTATIONS).any(axis=2)
+    )
+    failed = jnp.concatenate([responses, wrong[:, sign_rows:], ~(found.dominance > 1)], axis=1)
     return failed.mean(axis=(0, 2))
