@@ -101,16 +101,15 @@ def covered(
 @functools.partial(jax.jit, static_argnames=("method", "hac_lags"))
 def _pvalues(key: jax.Array, data: jax.Array, method: str, hac_lags: int) -> jax.Array:
     options = {"draws": 199, "key": jax.random.fold_in(key, 1)} if method == "bootstrap" else {}
-    test = tvjax.gmm_stability_test(
-        iv_moments, data, np.zeros(1), bandwidth=20.0, hac_lags=hac_lags, method=method, **options
-    )
+    options |= {"bandwidth": len(data) ** 0.5, "hac_lags": hac_lags, "method": method}
+    test = tvjax.gmm_stability_test(iv_moments, data, np.zeros(1), **options)
     return jnp.stack([test.q.pvalue, test.j.pvalue])
 
 
 def stability_pvalues(
     simulate: Simulator, replications: int, method: str = "bootstrap", hac_lags: int = 0
 ) -> np.ndarray:
-    """The p-values of Q and J by replication, with a Gaussian kernel and bandwidth 20."""
+    """The p-values of Q and J by replication, with a Gaussian kernel and bandwidth √rows."""
     keys, samples = replicate(
         lambda key: (jax.random.key_data(key), iv_rows(simulate(key))), replications
     )

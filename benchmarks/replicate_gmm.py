@@ -145,6 +145,17 @@ def bai_tests(replications: int) -> list[Figure]:
     ]
 
 
+def bai_printed_tests(replications: int) -> list[Figure]:
+    """Table 3.2 at 750 rows and bandwidth sqrt(750). It has no target, and takes ten minutes."""
+    published = {1: (0.75, 0.12), 2: (0.11, 0.12), 3: (0.87, 0.88), 4: (0.64, 0.87)}
+    for design, theirs in published.items():
+        simulate = functools.partial(designs.random_walk_iv, rows=750, design=design)
+        pvalues = stability_pvalues(simulate, 2 * replications // 5, "asymptotic")
+        q, j = np.mean(pvalues <= 0.05, axis=0)
+        print(f"Design {design}: Q and J reject {q:.3f} and {j:.3f}; published {theirs}.")
+    return []
+
+
 def hall_euler(_: int = 0) -> list[Figure]:
     """The gretl user's guide: iterated GMM, with a constant and two lags as instruments."""
 
@@ -163,11 +174,11 @@ def hall_euler(_: int = 0) -> list[Figure]:
 
 
 def main() -> int:
-    studies = hall_euler, moving_average, bai_estimates, bai_tests
+    studies = hall_euler, moving_average, bai_estimates, bai_tests, bai_printed_tests
     parts = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts)[:-1])
     arguments = parser.parse_args()
     code = report([one for name in arguments.parts for one in parts[name](arguments.replications)])
     print(f"\n{FOOTNOTE}")

@@ -80,11 +80,11 @@ def rows():
         ratios = np.sum((refits - draws) ** 2, axis=1) / np.sum((reference - draws) ** 2, axis=1)
         if (as_close := np.mean(ratios < 1 + 1e-8)) < 0.995:
             raise SystemExit(f"Only {as_close:.1%} of refits are as close as SciPy's.")
-        more = {}
-        if name == "clear hump":
-            larger = harness.measure(partial(with_tvjax, *design(noise), 10 * DRAWS))
-            more = {"larger": larger, "grows": "draws", "operations": operations()}
-        yield table.Row(f"`gaussian_basis`, {name}", ours, "SciPy", baseline, **more)
+        larger = harness.measure(partial(with_tvjax, *design(noise), 10 * DRAWS))
+        counted = operations() if name == "clear hump" else None
+        yield table.Row(
+            f"`gaussian_basis`, {name}", ours, "SciPy", baseline, larger, "draws", counted
+        )
 
 
 if __name__ == "__main__":

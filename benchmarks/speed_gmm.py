@@ -101,7 +101,7 @@ def rows():
     for theirs in (numerical, by_hand):
         harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-5)
     yield table.Row("`gmm`", ours, "SciPy", numerical.warm, larger, operations=operations())
-    yield table.Row("`gmm`, against a Jacobian by hand", ours, "SciPy", by_hand.warm)
+    yield table.Row("`gmm`, against a Jacobian by hand", ours, "SciPy", by_hand.warm, larger)
 
 
 if __name__ == "__main__":

@@ -60,11 +60,11 @@ def path(rows, numpy=False):
     return found.params, found.se
 
 
-def varx():
+def varx(**options):
     warnings.simplefilter("ignore", tvjax.EstimationWarning)
     sample = simulate(0)
     return tvjax.tvp_varx(
-        sample.y, sample.z, lags=1, horizon=20, anchor=124, shock=1
+        sample.y, sample.z, lags=1, horizon=20, anchor=124, shock=1, **options
     ).explosive_share
 
 
@@ -86,7 +86,10 @@ def rows():
     theirs = harness.measure_peer(partial(path, 2_000, numpy=True))
     harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-8)
     yield table.Row("`parameter_path`", ours, "SciPy", theirs.warm, larger)
-    yield table.Row("`tvp_varx`", harness.measure(varx))
+    longer = partial(varx, num_warmup=10_000, num_samples=10_000, thinning=10)
+    yield table.Row(
+        "`tvp_varx`", harness.measure(varx), larger=harness.measure(longer), grows="sweeps"
+    )
 
 
 if __name__ == "__main__":

@@ -48,7 +48,8 @@ def rows():
     ours = harness.measure(partial(fit, y, z))
     theirs = harness.measure_peer(partial(loop, form=form), threads)
     harness.check_agreement(ours.answer, theirs.answer, tolerance=1e-9)
-    yield table.Row("`svar_iv`", ours, "NumPy", theirs.warm, operations=operations())
+    larger = harness.measure(partial(fit, *simulate(10 * ROWS)))
+    yield table.Row("`svar_iv`", ours, "NumPy", theirs.warm, larger, operations=operations())
     short, long = (
         harness.measure(partial(fit, *simulate(count), kernel="epanechnikov"))
         for count in (ROWS, 10 * ROWS)

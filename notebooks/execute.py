@@ -10,6 +10,8 @@ from nbclient import NotebookClient
 import tvjax
 
 BUNDLED = set(tvjax.datasets.available().query("bundled")["name"])
+# Progress bars redraw themselves with a carriage return, and tqdm asks for ipywidgets.
+NOISE = re.compile("\r|IProgress not found")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("paths", nargs="+", type=Path)
@@ -26,8 +28,8 @@ for path in options.paths:
     folder = {"metadata": {"path": path.parent}}
     NotebookClient(notebook, resources=folder, record_timing=False).execute()
     for cell in notebook.cells:
-        if "outputs" in cell:  # progress bars redraw themselves with a carriage return
-            cell.outputs = [one for one in cell.outputs if "\r" not in one.get("text", "")]
+        if "outputs" in cell:
+            cell.outputs = [one for one in cell.outputs if not NOISE.search(one.get("text", ""))]
     if not options.offline:
         nbformat.write(notebook, path)
     print(f"Executed {path}")
