@@ -174,11 +174,12 @@ def hall_euler(_: int = 0) -> list[Figure]:
 
 
 def main() -> int:
-    studies = hall_euler, moving_average, bai_estimates, bai_tests, bai_printed_tests
-    parts = {study.__name__: study for study in studies}
+    studies = hall_euler, moving_average, bai_estimates, bai_tests
+    usual = [study.__name__ for study in studies]
+    parts = {study.__name__: study for study in (*studies, bai_printed_tests)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts)[:-1])
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=usual)
     arguments = parser.parse_args()
     code = report([one for name in arguments.parts for one in parts[name](arguments.replications)])
     print(f"\n{FOOTNOTE}")

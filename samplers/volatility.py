@@ -106,9 +106,8 @@ def draw_walk(
         return steps - delayed(steps, -1, axis=1)
 
     def multiply(z: Array) -> Array:
-        return differenced_back(links * (z - delayed(z, 1, axis=1))) + turn @ (
-            precisions * (vectors @ z)
-        )
+        steps = z - delayed(z, 1, axis=1)
+        return differenced_back(links * steps) + turn @ (precisions * (vectors @ z))
 
     right = turn @ (precisions * observed + jnp.sqrt(precisions) * first)
     right += differenced_back(jnp.sqrt(links) * second)
@@ -200,14 +199,15 @@ def _tridiagonal_solver(
     def backward(after: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
         return block[0] * after + block[1], block[0] * after
 
-    def carried(step: Callable, totals: Array) -> Array:
+    def carried(step: Callable, totals: Array, *, reverse: bool) -> Array:
         blocks = across, totals.reshape(len(own), -1).T
-        found = lax.scan(step, jnp.zeros_like(across[0]), blocks, reverse=step is backward)[1]
+        found = lax.scan(step, jnp.zeros_like(across[0]), blocks, reverse=reverse)[1]
         return found.T.reshape(-1, 1)
 
     def solve(right: Array) -> Array:
         sums = (right.reshape(-1, _BLOCK) * inverses) @ ones.T
-        sums = ((sums + carried(forward, sums[:, -1])) * middle) @ ones
-        return ((sums + carried(backward, sums[:, 0])) * inverses).reshape(own.shape)
+        sums = ((sums + carried(forward, sums[:, -1], reverse=False)) * middle) @ ones
+        sums += carried(backward, sums[:, 0], reverse=True)
+        return (sums * inverses).reshape(own.shape)
 
     return solve

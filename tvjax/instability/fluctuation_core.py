@@ -8,7 +8,7 @@ from jaxtyping import Float
 from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.hac import bartlett_covariance
-from tvjax.kernels.keys import fold_in, quick
+from tvjax.kernels.keys import fold_in, normal
 from tvjax.kernels.linalg import rank_tolerance, safe_sqrt, spd_inverse
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.partitions import cumulative
@@ -81,7 +81,7 @@ def null_draws(
     """The largest two-sided and one-sided statistics, from window sums of normals."""
 
     def one(number: Array) -> Array:
-        normals = jax.random.normal(quick(fold_in(key, number)), (tested, rows), jnp.float32)
+        normals = normal(fold_in(key, number), (tested, rows), jnp.float32)
         totals = cumulative(normals)
         sums = (totals[:, window:] - totals[:, :-window]) / window**0.5
         wald = jnp.sum(sums**2, axis=0).max()

@@ -16,7 +16,7 @@ from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.batching import across_cores, chunked_map
 from tvjax.kernels.compiling import compiled
-from tvjax.kernels.keys import fold_in, plain_array, quick, typed_key
+from tvjax.kernels.keys import fold_in, normal, plain_array, typed_key
 from tvjax.kernels.partitions import best_totals, cumulative
 
 STEPS = 1000
@@ -39,7 +39,7 @@ def _partition_draws(
     numbers: Array, key: Array, *, size: int, steps: int, shortest: int, most_breaks: int
 ) -> Float[Array, "draws breaks"]:
     def one(number: Array) -> Array:
-        normals = jax.random.normal(quick(fold_in(key, number)), (size, steps), jnp.float32)
+        normals = normal(fold_in(key, number), (size, steps), jnp.float32)
         sums = cumulative(jnp.pad(normals, ((1, 0), (0, 0)), constant_values=1))
         best = best_totals(mean_score, sums, shortest=shortest, most_breaks=most_breaks)
         return jnp.append(mean_score(list(sums[:, -1])), best)
