@@ -43,6 +43,11 @@ class RowFunction(eqx.Module):
         return RowFunction(closure, _Program(traced.jaxpr, fingerprints(traced.jaxpr)[0]))
 
     @property
+    def identity(self) -> str:
+        """A hash of the program, the same in any process with the same software."""
+        return fingerprints(self.program.jaxpr)[1]
+
+    @property
     def shapes(self) -> list[jax.core.ShapedArray]:
         """The shape and type of each output."""
         return [cast(jax.core.ShapedArray, var.aval) for var in self.program.jaxpr.outvars]

@@ -7,7 +7,7 @@ on first use, so importing tvjax is instant and changes no JAX setting.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     import tvjax.datasets as datasets

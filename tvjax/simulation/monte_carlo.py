@@ -1,6 +1,5 @@
 """The Monte Carlo driver."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,6 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-import tvjax
 from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import choose_dtype
@@ -19,21 +17,19 @@ from tvjax.errors import InputError, warn
 from tvjax.kernels.batching import CPU_BATCH_BYTES, chunked_map
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.keys import fold_in, typed_key
-from tvjax.kernels.programs import fingerprints, largest_array_bytes
+from tvjax.kernels.programs import largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 from tvjax.report.progress import progress_bar
+from tvjax.simulation.resuming import resumed
 from tvjax.simulation.workers import (
     Plan,
     check_hosts_agree,
-    from_first_host,
     needs_loop,
-    on_first_host,
     run_rounds,
 )
-from tvjax.storage.checkpoints import Checkpoint, alike, digest
+from tvjax.storage.checkpoints import digest
 
 _MOST_REPLICATIONS = 2**32 - 1  # the numbers that `fold_in` tells apart
-_PROBED = 64
 
 
 def monte_carlo(
@@ -115,36 +111,24 @@ def replicate(
         working = plan.batch * largest_array_bytes(function.program.jaxpr)
         check_memory(working, f"A batch of {plan.batch:,}", "Use a smaller batch_size")
         if jax.process_count() > 1:
-            settings = repr((count, batch_size, checkpoint is None, _program(function)))
-            check_hosts_agree(digest(key, settings))
+            settings = repr((count, batch_size, checkpoint is None, function.identity))
+            check_hosts_agree(digest(key, settings, *function.closure))
         leaves = [np.empty((count, *shape.shape), shape.dtype) for shape in function.shapes]
-        missing, folder = np.ones(count, bool), None
-        if checkpoint is not None:
-            folder = _resume(checkpoint, function, key, plan, leaves, missing)
-
-        with progress_bar(
-            count, "replication", progress if jax.process_index() == 0 else False
-        ) as bar:
+        missing = np.ones(count, bool)
+        shown = progress if jax.process_index() == 0 else False
+        with (
+            resumed(checkpoint, function, key, plan, leaves, missing) as store,
+            progress_bar(count, "replication", shown) as bar,
+        ):
             bar.update(count - int(missing.sum()))
             by_batch = checkpoint is not None and batch_size is not None
             for pieces in run_rounds(function, key, missing, plan, batch_per_piece=by_batch):
-                if checkpoint is not None:
-                    on_first_host(functools.partial(_store, folder, pieces))
+                store(pieces)
                 for first, stop, values in pieces:
                     for leaf, value in zip(leaves, values, strict=True):
                         leaf[first:stop] = value
                     bar.update(stop - first)
     return jax.tree.unflatten(structure, leaves)
-
-
-def _store(folder: Checkpoint | None, pieces: list) -> None:
-    assert folder is not None
-    for piece in pieces:
-        folder.write(*piece)
-
-
-def _program(function: RowFunction) -> list[str]:
-    return [fingerprints(function.program.jaxpr)[1], digest(*function.closure)]
 
 
 def _traced(fn: Callable[[Array], Any], key: Array) -> tuple[RowFunction, Any]:
@@ -173,59 +157,3 @@ def _traced(fn: Callable[[Array], Any], key: Array) -> tuple[RowFunction, Any]:
     ):
         raise InputError("fn must return arrays of numbers. For a key, return jax.random.key_data.")
     return function, structures[0]
-
-
-def _resume(
-    path: Any,
-    function: RowFunction,
-    key: Array,
-    plan: Plan,
-    leaves: list[np.ndarray],
-    missing: np.ndarray,
-) -> Checkpoint | None:
-    """Open the folder on the first host, and fill in on every host what it already holds.
-
-    In the same software the program must be the same. In other software programs differ anyway,
-    so some stored replications are computed again and compared.
-    """
-    outputs = [[str(shape.dtype), shape.shape] for shape in function.shapes]
-    identity = {"kind": "monte_carlo", "key": digest(key), "output": outputs}
-    notes = {
-        "software": [tvjax.__version__, jax.__version__, jax.default_backend()],
-        "program": _program(function),
-    }
-    moved = np.zeros(1, np.int32)
-
-    def read() -> Checkpoint:
-        folder = Checkpoint(path, identity, notes)
-        moved[0] = folder.notes.get("software") != notes["software"]
-        if not moved[0] and folder.notes.get("program") != notes["program"]:
-            raise folder.refusal("function or data")
-        for first, stop, values in folder.pieces():
-            shapes = [(stop - first, *leaf.shape[1:]) for leaf in leaves]
-            if first < len(missing) and [value.shape for value in values] == shapes:
-                for leaf, value in zip(leaves, values, strict=True):
-                    leaf[first:stop] = value[: len(missing) - first]
-                missing[first:stop] = False
-        return folder
-
-    folder = on_first_host(read)
-    from_first_host([missing, moved])
-    if not missing.all():
-        from_first_host(leaves)
-    if moved[0]:
-        probed = ~missing & (np.cumsum(~missing) <= _PROBED)
-        pieces = [piece for found in run_rounds(function, key, probed, plan) for piece in found]
-
-        def compare() -> None:
-            assert folder is not None
-            for first, stop, values in pieces:
-                if not all(map(alike, values, (leaf[first:stop] for leaf in leaves))):
-                    raise folder.refusal("function or data")
-            if pieces or next(folder.pieces(), None) is None:
-                folder.describe(notes)
-            else:  # only later replications are stored, so none could be compared
-                raise folder.refusal("software")
-
-        on_first_host(compare)
-    return folder
