@@ -7,6 +7,7 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from tvjax.errors import InputError
+from tvjax.storage.addresses import is_address, text_of
 
 
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
@@ -17,7 +18,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
 
     Parameters
     ----------
-    folder : by default `TVJAX_CACHE`, or else "compiled" in the user's cache folder for tvjax.
+    folder : a local one. By default `TVJAX_CACHE`, or else "compiled" in the user's cache folder
+        for tvjax.
 
     Returns
     -------
@@ -28,7 +30,11 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
         import pooch
 
         folder = pooch.os_cache("tvjax") / "compiled"
-    path = Path(folder).expanduser()
+    if (text := text_of(folder)) is None or is_address(text):
+        raise InputError(
+            f"The cache must be a folder on this computer, named without ://; got {folder!r}."
+        )
+    path = Path(text).expanduser()
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:

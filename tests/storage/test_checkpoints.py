@@ -185,7 +185,9 @@ def test_a_backtest_resumes_and_refuses_another_study(tmp_path):
         backtest(tmp_path, functools.partial(noise_model, stop_at=155))
     seen, expected = [], backtest(None)
     found = backtest(tmp_path, functools.partial(noise_model, seen=seen))
-    assert seen == [150, 155, 156, 157, 158]
+    assert seen == [150, 154, 151, 152, 153, 155, 156, 157, 158]  # its settings changed
+    backtest(tmp_path, functools.partial(noise_model, seen=seen))
+    assert seen[9:] == [150, 158]
     assert_array_equal(found.medians, expected.medians)
     assert_array_equal(found.scores, expected.scores)
     assert found._concerns == expected._concerns

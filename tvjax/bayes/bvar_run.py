@@ -1,24 +1,22 @@
 """Starting and continuing the Bayesian VAR's chains, with draws in the data's units."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
+from tvjax.bayes.resuming import folder_of, store, stored_stretches
 from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, in_precision
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled, is_tracing
+from tvjax.kernels.compiling import compiled
 from tvjax.report.progress import sweep_bar
 from tvjax.samplers import chains
 from tvjax.samplers.gibbs_kernel import GibbsState, VarGibbs
 from tvjax.samplers.var_model import VarData, VarPrior
-from tvjax.storage.checkpoints import Checkpoint, digest
 
 
 class Run(eqx.Module):
@@ -73,8 +71,8 @@ def sample(
     check_size(
         room, count, run.lags, run.chains * (draws + stored) * (2 if stored else 1), dtype.itemsize
     )
-    folder = None if checkpoint is None else _folder(checkpoint, run, warmup)
     with (
+        folder_of(checkpoint, run, warmup) as folder,
         in_precision(dtype),
         sweep_bar(warmup + draws * run.thinning, progress) as bar,
     ):
@@ -86,8 +84,7 @@ def sample(
 
         def finished(stretch: chains.Stretch, new: bool) -> None:
             if new and folder is not None:
-                names, leaves = np.array(list(stretch.draws), str), jax.tree.leaves(stretch.state)
-                folder.write(stretch.first, stretch.stop, [names, *stretch.draws.values(), *leaves])
+                store(folder, stretch)
             bar.update(stretch.stop - bar.n)
 
         state, kept = chains.run_chains(
@@ -98,38 +95,10 @@ def sample(
             draws=draws,
             thinning=run.thinning,
             method=run.method,
-            earlier=() if folder is None else _stored_stretches(folder, state),
+            earlier=() if folder is None else stored_stretches(folder, state, args, run.method),
             finished=finished,
         )
     return dataclasses.replace(run, key=None, state=state), _in_units(kept, run)
-
-
-def _folder(checkpoint: Any, run: Run, warmup: int) -> Checkpoint:
-    if is_tracing():
-        raise InputError("checkpoint cannot be used inside jit, vmap or grad.")
-    prior = run.prior
-    identity = {
-        "kind": "bvar_sv",
-        "key": digest(run.key),
-        "data": [digest(run.series, run.units), run.rows],
-        "model": [
-            run.lags,
-            repr(prior.shrinkage),
-            prior.stochastic,
-            digest(*jax.tree.leaves(prior)),
-        ],
-        "num_warmup, num_chains or thinning": [warmup, run.chains, run.thinning],
-    }
-    return Checkpoint(checkpoint, identity)
-
-
-def _stored_stretches(folder: Checkpoint, like: GibbsState) -> Iterator[chains.Stretch]:
-    """A piece holds the names of its draws, those draws, and then the leaves of the state."""
-    leaves, structure = jax.tree.flatten(like)
-    for first, stop, (names, *arrays) in folder.pieces():
-        draws, state = dict(zip(names.tolist(), arrays, strict=False)), arrays[len(names) :]
-        if [array.shape for array in state] == [leaf.shape for leaf in leaves]:
-            yield chains.Stretch(first, stop, jax.tree.unflatten(structure, state), draws)
 
 
 def _in_units(kept: dict[str, Any], run: Run) -> dict[str, Any]:

@@ -11,11 +11,11 @@ from tvjax.data.padding import padded_to
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError, warn
 from tvjax.forecasting.history import History
-from tvjax.forecasting.origins import PROTOCOL, Origins, Outcome
+from tvjax.forecasting.origins import PROTOCOL, Origins
 from tvjax.forecasting.results import BacktestResult
+from tvjax.forecasting.resuming import folder_of, stored_outcomes
 from tvjax.kernels.compiling import is_tracing
 from tvjax.report.progress import progress_bar, quiet_progress
-from tvjax.storage.checkpoints import Checkpoint, alike, digest
 
 
 def backtest(
@@ -42,8 +42,8 @@ def backtest(
     horizon : the steps forecast. Only origins whose whole horizon is observed are used.
     key : each origin's keys come from this one and the origin's row alone.
     window : train on this many rows, rolling. By default the sample expands.
-    checkpoint : a folder. Each origin is written there, and a later run picks them up. That run
-        fits one origin again, to check that the model is the same.
+    checkpoint : a folder or an address. Each origin is written there, and a later run picks them
+        up. That run fits two again to check the model, or all if its code or settings changed.
     progress : show a bar. By default, only for a long run in a terminal or notebook.
     """
     if is_tracing() or has_tracers((y, key)):
@@ -62,29 +62,15 @@ def backtest(
             "start later."
         )
 
-    folder, stored = None, {}
-    if checkpoint is not None:
-        identity = {"kind": "backtest", "key": digest(key), "data": digest(history.values)}
-        folder = Checkpoint(checkpoint, identity | {"horizon": horizon, "window": window})
-        stored = {
-            row: Outcome(arrays[0], arrays[1], str(arrays[2]))
-            for row, _, arrays in folder.pieces()
-            if [array.shape for array in arrays] == [(horizon, len(history.names))] * 2 + [()]
-        }
-
+    origins = Origins(model, history, horizon, window, key)
     with (
+        folder_of(checkpoint, origins) as folder,
         progress_bar(len(rows), "origin", progress) as bar,
         quiet_progress(),
         padded_to(window or int(rows[-1])),
     ):
-        origins = Origins(model, history, horizon, window, key)
         size = origins.batch_size(rows.tolist())
-        if folder is not None and stored:
-            # Failed origins look the same under any model.
-            first = min(stored, key=lambda row: (np.isnan(stored[row].score).all(), row))
-            again = next(origins.outcomes([first], size))[1]
-            if not all(map(alike, again[:2], stored[first][:2])):
-                raise folder.refusal("model")
+        stored = {} if folder is None else stored_outcomes(folder, origins, size)
         pending = [row for row in rows.tolist() if row not in stored]
         bar.update(len(rows) - len(pending))
         for row, outcome in origins.outcomes(pending, size):

@@ -1,21 +1,24 @@
-"""Keeping a study's finished replications in a checkpoint, and picking them up."""
+"""Keeping a study's finished replications in a checkpoint, and picking them up.
+
+The first host alone holds the folder and decides. All hosts share any replications that are
+computed again as evidence.
+"""
 
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
-import tvjax
 from tvjax.kernels.row_function import RowFunction
-from tvjax.kernels.targets import platform_of
 from tvjax.simulation.workers import Piece, Plan, from_first_host, on_first_host, run_rounds
-from tvjax.storage.checkpoints import Checkpoint, alike, digest
+from tvjax.storage.audits import Audit
+from tvjax.storage.checkpoints import alike, digest, held
 
 _PROBED = 64
+_SUBJECT = "function or data"
 
 
 @contextlib.contextmanager
@@ -26,72 +29,113 @@ def resumed(
     plan: Plan,
     leaves: list[np.ndarray],
     missing: np.ndarray,
+    fn: Callable[[Array], Any] | None = None,
 ) -> Iterator[Callable[[list[Piece]], object]]:
     """Fill `leaves` and `missing` from the checkpoint, if any. Yield what stores new pieces."""
     if path is None:
         yield lambda pieces: None
         return
-    folder = _resume(path, function, key, plan, leaves, missing)
-    yield lambda pieces: on_first_host(functools.partial(_store, folder, pieces))
+
+    def again(numbers: np.ndarray) -> Iterator[Piece]:
+        return (piece for found in run_rounds(function, key, numbers, plan) for piece in found)
+
+    with contextlib.ExitStack() as stack:
+        study: Any = on_first_host(functools.partial(_Study, stack, path, fn, function, key))
+        on_first_host(lambda: study.fill(leaves, missing))
+        from_first_host([missing])
+        if not missing.all():
+            from_first_host(leaves)
+
+        doubted = _decided(lambda: study.doubted(missing), missing)
+        probed = doubted & (np.cumsum(doubted) <= _PROBED)
+        fresh = list(again(probed))
+        agrees = all(_equal(values, leaves, first) for first, _, values in fresh)
+        if agrees and _decided(lambda: study.needs_every_one(), np.array([False]))[0]:
+            rest = again(doubted & ~probed)
+            agrees = all(_equal(values, leaves, first) for first, _, values in rest)
+        noisy = not agrees and not all(
+            _equal(one[2], other[2]) for one, other in zip(fresh, again(probed), strict=True)
+        )
+        on_first_host(lambda: study.conclude(doubted, agrees, noisy))
+        yield lambda pieces: on_first_host(lambda: study.store(pieces))
 
 
-def _store(folder: Checkpoint | None, pieces: list[Piece]) -> None:
-    assert folder is not None
-    for piece in pieces:
-        folder.write(*piece)
+def _decided(decide: Callable[[], Any], like: np.ndarray) -> np.ndarray:
+    """The first host's answer, on every host."""
+    answer, found = np.zeros_like(like), on_first_host(decide)
+    if found is not None:
+        answer[:] = found
+    from_first_host([answer])
+    return answer
 
 
-def _resume(
-    path: Any,
-    function: RowFunction,
-    key: Array,
-    plan: Plan,
-    leaves: list[np.ndarray],
-    missing: np.ndarray,
-) -> Checkpoint | None:
-    """Open the folder on the first host, and fill in on every host what it already holds.
+def _equal(values: list[np.ndarray], stored: list[np.ndarray], first: int = 0) -> bool:
+    return all(map(alike, values, (leaf[first : first + len(values[0])] for leaf in stored)))
 
-    In the same software the program must be the same. In other software programs differ anyway,
-    so some stored replications are computed again and compared.
+
+class _Study:
+    """A study's folder, held until `stack` closes.
+
+    In the same software the program must be the same, which settles everything but a callback to
+    Python. In other software programs differ anyway.
     """
-    outputs = [[str(shape.dtype), shape.shape] for shape in function.shapes]
-    identity = {"kind": "monte_carlo", "key": digest(key), "output": outputs}
-    notes = {
-        "software": [tvjax.__version__, jax.__version__, platform_of()],
-        "program": [function.identity, digest(*function.closure)],
-    }
-    moved = np.zeros(1, np.int32)
 
-    def read() -> Checkpoint:
-        folder = Checkpoint(path, identity, notes)
-        moved[0] = folder.notes.get("software") != notes["software"]
-        if not moved[0] and folder.notes.get("program") != notes["program"]:
-            raise folder.refusal("function or data")
-        for first, stop, values in folder.pieces():
+    def __init__(
+        self, stack: contextlib.ExitStack, path: Any, fn: Any, function: RowFunction, key: Array
+    ) -> None:
+        outputs = [[str(shape.dtype), shape.shape] for shape in function.shapes]
+        identity = {"kind": "monte_carlo", "key": digest(key), "output": outputs}
+        self._folder = stack.enter_context(held(path, identity))
+        self._audit = Audit(self._folder, _SUBJECT, fn=fn)
+        self._program = [function.identity, digest(*function.closure)]
+        self._spans: list[tuple[int, int]] = []
+        self._callback = _calls_python(function)
+        self._doubts = self._audit.moved or self._callback
+        if not self._audit.moved and self._folder.notes.get("program") != self._program:
+            raise self._folder.refusal(_SUBJECT)
+
+    def fill(self, leaves: list[np.ndarray], missing: np.ndarray) -> None:
+        """Copy in the stored replications."""
+        for first, stop, values in self._folder.pieces():
             shapes = [(stop - first, *leaf.shape[1:]) for leaf in leaves]
-            if first < len(missing) and [value.shape for value in values] == shapes:
+            if [value.shape for value in values] == shapes:
+                self._spans.append((first, stop))
                 for leaf, value in zip(leaves, values, strict=True):
-                    leaf[first:stop] = value[: len(missing) - first]
+                    leaf[first:stop] = value[: max(0, len(missing) - first)]
                 missing[first:stop] = False
-        return folder
 
-    folder = on_first_host(read)
-    from_first_host([missing, moved])
-    if not missing.all():
-        from_first_host(leaves)
-    if moved[0]:
-        probed = ~missing & (np.cumsum(~missing) <= _PROBED)
-        pieces = [piece for found in run_rounds(function, key, probed, plan) for piece in found]
+    def doubted(self, missing: np.ndarray) -> np.ndarray:
+        """The stored replications that the program's hash does not vouch for, and numbers can."""
+        doubted = ~missing & self._doubts
+        for first, stop in self._audit.inherited:
+            doubted[first:stop] = False
+        return doubted
 
-        def compare() -> None:
-            assert folder is not None
-            for first, stop, values in pieces:
-                if not all(map(alike, values, (leaf[first:stop] for leaf in leaves))):
-                    raise folder.refusal("function or data")
-            if pieces or next(folder.pieces(), None) is None:
-                folder.describe(notes)
-            else:  # only later replications are stored, so none could be compared
-                raise folder.refusal("software")
+    def needs_every_one(self) -> bool:
+        """Whether something is known to have changed, which a few replications may not show."""
+        if "definition" in self._folder.notes:
+            return self._doubts and bool(self._audit.changes)
+        return self._other_data() and not self._audit.uses_tvjax
 
-        on_first_host(compare)
-    return folder
+    def conclude(self, doubted: np.ndarray, agrees: bool, noisy: bool) -> None:
+        """Refuse the folder, or take it over."""
+        stops = [stop for first, stop in self._spans if not self._audit.is_inherited(first)]
+        out_of_reach = self._doubts and max(stops, default=0) > len(doubted)
+        if out_of_reach and (not doubted.any() or (self._callback and self._audit.changes)):
+            more = f"Or ask for {max(stops):,} replications, so that all can be compared."
+            raise self._folder.refusal("software or callback", more)
+        facts = ["monte_carlo", "other data" if self._other_data() else "same data"]
+        notes = {"program": self._program}
+        self._audit.conclude(self._spans, agrees=agrees, noisy=noisy, facts=facts, notes=notes)
+
+    def store(self, pieces: list[Piece]) -> None:
+        """Write finished pieces."""
+        for piece in pieces:
+            self._folder.write(*piece)
+
+    def _other_data(self) -> bool:
+        return self._folder.notes.get("program", [])[1:] not in ([], self._program[1:])
+
+
+def _calls_python(function: RowFunction) -> bool:
+    return "callback" in str(function.program.jaxpr)

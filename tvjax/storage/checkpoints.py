@@ -20,11 +20,15 @@ import numpy as np
 
 from tvjax.errors import InputError
 from tvjax.kernels.keys import plain_array
+from tvjax.storage.addresses import Place, locate, reason, text_of
 from tvjax.storage.files import PARTIAL_SUFFIX, atomically
+from tvjax.storage.locks import exclusively
 
-FORMAT, VERSION = "tvjax checkpoint", 1
+# A new minor version only adds notes, so earlier releases still read the folder.
+FORMAT, VERSION, MINOR = "tvjax checkpoint", 1, 1
 
 _MANIFEST = "study.json"
+_UNFINISHED = (".piece-", f".{_MANIFEST}")
 _PIECE = re.compile(r"piece-(\d+)-(\d+)\.npz")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError)
 
@@ -46,64 +50,90 @@ def alike(fresh: np.ndarray, stored: np.ndarray) -> bool:
     return np.allclose(fresh, stored, rtol=tolerance, atol=tolerance * size, equal_nan=True)
 
 
+@contextlib.contextmanager
+def held(path: Any, identity: dict[str, Any]) -> Iterator["Checkpoint"]:
+    """Open the checkpoint that a user's `path` names, for this run alone."""
+    if not (text := text_of(path)):
+        raise InputError(f"checkpoint must name a folder; got {path!r}.")
+    if "://" in text and Path(text, _MANIFEST).is_file():
+        raise InputError(
+            f"An earlier tvjax kept checkpoint={text!r} in the local folder "
+            f"{Path(text).absolute()}. To resume it, move its files to the address, or name that "
+            "folder."
+        )
+    folder = locate(text, "checkpoint")
+    with contextlib.ExitStack() as stack:
+        try:
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"checkpoint={text!r} is a file. Name a folder.")
+            folder.mkdir(parents=True, exist_ok=True)
+            still_ours = stack.enter_context(exclusively(folder))
+        except OSError as error:
+            raise InputError(
+                f"The checkpoint folder {folder} cannot be made or locked: {reason(error)}. "
+                "Name another."
+            ) from error
+        yield Checkpoint(folder, identity, still_ours)
+
+
 class Checkpoint:
     """The folder of one job.
 
     `identity` maps what defines the job, in words that an error can use, to JSON values. A folder
-    that differs in any is refused. `notes` are stored with a new folder; the attribute holds
-    those that the folder was started with.
+    that differs in any is refused. `notes` are what an earlier run recorded besides.
     """
 
     def __init__(
-        self, folder: Any, identity: dict[str, Any], notes: dict[str, Any] | None = None
+        self, folder: Place, identity: dict[str, Any], still_ours: Callable[[], None] = lambda: None
     ) -> None:
-        if not isinstance(folder, str | os.PathLike):
-            raise InputError(f"checkpoint must name a folder; got {folder!r}.")
-        self.folder, self.notes = Path(folder).expanduser(), notes or {}
+        self.folder, self._still_ours = folder, still_ours
+        self.notes: dict[str, Any] = {}
         self._identity = json.loads(json.dumps(identity))
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"checkpoint={str(folder)!r} is a file. Name a folder.")
+        self._postponed: dict[str, Any] | None = None
         if (self.folder / _MANIFEST).exists():
             self._resume()
         else:
             self._begin()
-        for name in ("piece-", _MANIFEST):
-            for leftover in self.folder.glob(f".{name}*{PARTIAL_SUFFIX}"):
+        for entry in self.folder.iterdir():
+            if entry.name.startswith(_UNFINISHED) and entry.name.endswith(PARTIAL_SUFFIX):
                 with contextlib.suppress(OSError):
-                    leftover.unlink()
+                    entry.unlink()
 
     def describe(self, notes: dict[str, Any]) -> None:
         """Write the manifest, with these notes."""
         manifest = {
             "format": FORMAT,
             "version": VERSION,
+            "minor": MINOR,
             "identity": self._identity,
             "notes": notes,
         }
         self._write(_MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
-        self.notes = notes
+        self.notes, self._postponed = notes, None
 
-    def refusal(self, what: str) -> InputError:
+    def describe_later(self, notes: dict[str, Any]) -> None:
+        """Write these notes before the next piece, if there is one."""
+        self._postponed = notes
+
+    def is_writable(self) -> bool:
+        """False for a finished job that is kept read-only."""
+        return not isinstance(self.folder, Path) or os.access(self.folder, os.W_OK)
+
+    def refusal(self, what: str, more: str = "") -> InputError:
         """The error for a folder that holds another job."""
         return InputError(
             f"The checkpoint in {self.folder} is from a different study: its {what} is not this "
-            "run's. Name a new folder, or delete that one to start again."
+            f"run's. Name a new folder, or delete that one to start again. {more}".rstrip()
         )
 
     def _begin(self) -> None:
-        entries = self.folder.iterdir() if self.folder.exists() else ()
-        if any(not entry.name.startswith(".") and entry.name != "lost+found" for entry in entries):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        names = [entry.name for entry in self.folder.iterdir()]
+        if any(not name.startswith(".") and name != "lost+found" for name in names):
             raise InputError(
                 f"{self.folder} holds other files and no {_MANIFEST}. Name a new folder."
             )
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"The checkpoint folder {self.folder} cannot be made: {error.strerror}. "
-                "Name another."
-            ) from error
-        self.describe(self.notes)
+        self.describe({})
 
     def _resume(self) -> None:
         path = self.folder / _MANIFEST
@@ -128,10 +158,10 @@ class Checkpoint:
 
     def pieces(self) -> Iterator[tuple[int, int, list[np.ndarray]]]:
         """Each whole piece in order: its range and its arrays. Damaged ones are passed over."""
-        names = filter(None, map(_PIECE.fullmatch, os.listdir(self.folder)))
+        names = filter(None, (_PIECE.fullmatch(entry.name) for entry in self.folder.iterdir()))
         for first, stop, name in sorted((int(m[1]), int(m[2]), m[0]) for m in names):
             try:
-                with zipfile.ZipFile(self.folder / name) as archive:
+                with (self.folder / name).open("rb") as file, zipfile.ZipFile(file) as archive:
                     arrays = [
                         _read(archive, f"arr_{i}.npy") for i in range(len(archive.namelist()))
                     ]
@@ -142,16 +172,19 @@ class Checkpoint:
 
     def write(self, first: int, stop: int, arrays: Sequence[Any]) -> None:
         """Store the piece that covers `first` up to but not including `stop`."""
+        if self._postponed is not None:
+            self.describe(self._postponed)
         self._write(f"piece-{first:012d}-{stop:012d}.npz", lambda file: np.savez(file, *arrays))
 
     def _write(self, name: str, fill: Callable[[BinaryIO], object]) -> None:
         try:
+            self._still_ours()
             with atomically(self.folder / name) as file:
                 fill(file)
         except OSError as error:
             raise OSError(
                 error.errno,
-                f"Could not write to the checkpoint in {self.folder}: {error.strerror or error}. "
+                f"Could not write to the checkpoint in {self.folder}: {reason(error)}. "
                 "What was written is kept. Make room or fix the folder, and run again to resume.",
             ) from error
 

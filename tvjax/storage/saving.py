@@ -14,6 +14,7 @@ import tvjax
 from tvjax.data.limits import check_memory
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import is_tracing
+from tvjax.storage.addresses import Place, locate, reason, text_of
 from tvjax.storage.files import atomically
 from tvjax.storage.trees import Encoder, UnknownClass, decode
 
@@ -33,12 +34,12 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     result : any tvjax result, single or batched, or dicts, lists and tuples of results, arrays,
         keys, numbers and strings. The file includes the data that a fit was made from.
     path : the file, by custom ending in ".tvjax". One that exists is replaced, but only once the
-        new one is whole.
+        new one is whole. An address such as "s3://bucket/fit.tvjax" goes through fsspec.
     """
     target = _as_path(path, "save(result, path)")
-    if os.path.isdir(target):
+    if isinstance(target, Path) and os.path.isdir(target):
         raise InputError(f"path={str(path)!r} is a folder. Name a file.")
-    if not os.path.isdir(target.parent):
+    if isinstance(target, Path) and not os.path.isdir(target.parent):
         raise InputError(f"path={str(path)!r} is in a folder that does not exist. Create it first.")
     if is_tracing():
         raise InputError("save() needs values. Call it outside jit, vmap and grad.")
@@ -59,7 +60,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     except OSError as error:
         raise OSError(
             error.errno,
-            f"Could not write {target}: {error.strerror or error}. Any earlier file of that name "
+            f"Could not write {target}: {reason(error)}. Any earlier file of that name "
             "is kept. Make room, or choose another path.",
         ) from error
 
@@ -70,23 +71,23 @@ def load(path: str | os.PathLike[str]) -> Any:
     A file that is damaged, foreign or from a newer tvjax raises an `InputError` that says which.
     """
     source = _as_path(path, "load(path)")
-    if os.path.isdir(source):
-        raise InputError(
-            f"{source} is a folder, not a saved result. To resume a checkpoint, run its job again."
-        )
     try:
-        with open(source, "rb") as file:
+        if source.is_dir():
+            raise InputError(
+                f"{source} is a folder, not a saved result. To resume a checkpoint, run its job "
+                "again."
+            )
+        with source.open("rb") as file:
             return _read(file, source)
     except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {source}: {reason(error)}. Check the path.") from None
 
 
-def _as_path(path: Any, call: str) -> Path:
-    name = os.fspath(path) if isinstance(path, os.PathLike) else path
-    if not isinstance(name, str) or not name or "\0" in name:
+def _as_path(path: Any, call: str) -> Place:
+    if not (text := text_of(path)):
         got = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"
         raise InputError(f"path must name a file, as in {call}; got {got}.")
-    return Path(os.path.expanduser(name))
+    return locate(text, "path")
 
 
 def _array_name(number: int) -> str:
@@ -101,7 +102,7 @@ def _member(name: str, size: int) -> zipfile.ZipInfo:
     return member
 
 
-def _read(file: BinaryIO, source: Path) -> Any:
+def _read(file: BinaryIO, source: Place) -> Any:
     head = file.read(_FIRST_NAME_AT + len(_DOCUMENT))
     cut_short = len(head) < _FIRST_NAME_AT + len(_DOCUMENT) and _ZIP_MAGIC.startswith(head[:4])
     ours = cut_short or (head.startswith(_ZIP_MAGIC) and head.endswith(_DOCUMENT.encode()))
@@ -123,17 +124,17 @@ def _read(file: BinaryIO, source: Path) -> Any:
     raise _foreign(source)
 
 
-def _foreign(source: Path) -> InputError:
+def _foreign(source: Place) -> InputError:
     return InputError(f"{source} is not a tvjax result. Name a file that tvjax.save wrote.")
 
 
-def _newer(source: Path, document: dict[str, Any], sign: str) -> InputError:
+def _newer(source: Place, document: dict[str, Any], sign: str) -> InputError:
     return InputError(
         f"{source} is from a newer tvjax ({document.get('tvjax')}): {sign}. Upgrade tvjax."
     )
 
 
-def _contents(archive: zipfile.ZipFile, source: Path) -> Any:
+def _contents(archive: zipfile.ZipFile, source: Place) -> Any:
     members = archive.infolist()
     if any(member.file_size > _BEST_DEFLATE_RATIO * member.compress_size for member in members):
         raise ValueError("a part has an impossible size")
