@@ -1,22 +1,24 @@
 # Every target sets up what it needs in .venv, from Python 3.11 or later alone.
 
 SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
-PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
-	$$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
+PYTHON ?= $(shell for name in python3 python3.15 python3.14 python3.13 python3.12 python3.11 python; \
+	do $$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
+VENV ?= .venv
+RESOLUTION ?= highest
 JOBS ?= 2
 TESTS ?=
 
-BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --resolution $(RESOLUTION)
 # Without bytecode, every process that a test starts compiles JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
-export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
+export PYTHONPYCACHEPREFIX := $(CURDIR)/$(VENV)/bytecode
 export OPENBLAS_NUM_THREADS ?= 1
 # A file's tests stay in one process, so that they share compilations.
 PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 
 .PHONY: help install demo test lint test-lowest benchmarks docs notebooks check-notebooks clean
-.PRECIOUS: .venv/group-%
+.PRECIOUS: $(VENV)/group-%
 
 help:
 	@echo "make demo         fit a time-varying IV-SVAR, print its summary and save a figure"
@@ -29,37 +31,39 @@ help:
 	@echo "make install      set up .venv with the test and lint tools"
 	@echo "make clean        remove the environments and build products"
 
-install: .venv/group-test .venv/group-lint
+install: $(VENV)/group-test $(VENV)/group-lint
 
-demo: .venv/package
+demo: $(VENV)/package
 	$(BIN)/tvjax demo
 
-test: .venv/group-test
+test: $(VENV)/group-test
 	$(BIN)/python $(PYTEST)
 
-lint: .venv/group-lint
+lint: $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-lowest: .venv-lowest/package
-	.venv-lowest/bin/python $(PYTEST)
+# Built from nothing, because an installer keeps any newer version that it finds.
+test-lowest:
+	rm -rf .venv-lowest
+	$(MAKE) test VENV=.venv-lowest RESOLUTION=lowest-direct
 
-notebooks: .venv/group-notebooks
+notebooks: $(VENV)/group-notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/execute.py notebooks/*.ipynb
 
-check-notebooks: .venv/group-notebooks
+check-notebooks: $(VENV)/group-notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/execute.py --offline notebooks/*.ipynb
 
-benchmarks: .venv/group-benchmarks
+benchmarks: $(VENV)/group-benchmarks
 	$(BIN)/python -m benchmarks
 
-docs: .venv/group-docs
+docs: $(VENV)/group-docs
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf .venv .venv-lowest site build dist *.egg-info
+	rm -rf .venv .venv-* site build dist *.egg-info
 
 $(BIN)/uv:
 	@"$(PYTHON)" $(SUITABLE) 2>/dev/null || { \
@@ -70,19 +74,13 @@ $(BIN)/uv:
 		echo "On Debian or Ubuntu, run: sudo apt install python3-venv"; \
 		echo "Or name another Python: make PYTHON=/path/to/python3.11 ..."; \
 		exit 1; } >&2
-	"$(PYTHON)" -m venv .venv
+	"$(PYTHON)" -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.8"
 
-.venv/package: pyproject.toml | $(BIN)/uv
-	$(INSTALL) --python $(BIN)/python --editable .
+$(VENV)/package: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable .
 	@touch $@
 
-.venv/group-%: .venv/package
-	$(INSTALL) --python $(BIN)/python --group $*
-	@touch $@
-
-# Rebuilt from nothing, because an installer keeps any newer version that it finds.
-.venv-lowest/package: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
-	$(INSTALL) --python .venv-lowest/bin/python --resolution lowest-direct --editable . --group test
+$(VENV)/group-%: $(VENV)/package
+	$(INSTALL) --editable . --group $*
 	@touch $@

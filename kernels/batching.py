@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -11,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
 from jaxlib import xla_client
+
+from tvjax.kernels.compiling import compiled
+from tvjax.kernels.targets import on_cpu
 
 Out = TypeVar("Out")
 
@@ -25,7 +29,7 @@ _MOST_CORES = 4
 
 def batch_size_for(count: int, item_bytes: int) -> int:
     """Return the batch size that fits this back end's budget and splits `count` evenly."""
-    budget = CPU_BATCH_BYTES if jax.default_backend() == "cpu" else ACCELERATOR_BATCH_BYTES
+    budget = CPU_BATCH_BYTES if on_cpu() else ACCELERATOR_BATCH_BYTES
     largest = max(1, budget // max(1, item_bytes))
     batches = -(-count // largest)
     return -(-count // batches)
@@ -77,11 +81,11 @@ def across_cores(function: Callable[[Any], Out], items: Any, others: Any) -> Out
     """
     shares = min(cpu_cores(), _MOST_CORES, len(items) // _FEWEST_ITEMS_PER_CORE)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((items, others)))
-    if shares < 2 or traced or jax.default_backend() != "cpu":
+    if shares < 2 or traced or not on_cpu():
         return function(items)
     with side_by_side() as run_all:
         parts = run_all(function, list(np.asarray(items)[_batch_rows(len(items), shares)]))
-    return _join(parts, len(items))
+    return _join(parts, count=len(items))
 
 
 @contextlib.contextmanager
@@ -89,7 +93,7 @@ def side_by_side() -> Iterator[Callable[[Callable[[Any], Any], list], list]]:
     """Yield a map that runs compiled calls at once, a stream per CPU core, and waits for them."""
     # Streams are not part of JAX's stable interface. Without them the calls run in turn.
     stream = getattr(xla_client, "execution_stream_id", contextlib.nullcontext)
-    streams = cpu_cores() if jax.default_backend() == "cpu" else 1
+    streams = cpu_cores() if on_cpu() else 1
 
     def run_all(function: Callable[[Any], Any], calls: list) -> list:
         results = []
@@ -99,8 +103,30 @@ def side_by_side() -> Iterator[Callable[[Callable[[Any], Any], list], list]]:
         return jax.block_until_ready(results)
 
     # BLAS's own threads would spin on the cores that the other calls need.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _ONE_BLAS_THREAD:
         yield run_all
+
+
+class _BlasLimit:
+    """BLAS has one thread count, so the first call in lowers it and the last one restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls, self._restore = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._restore.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._restore.close()
+
+
+_ONE_BLAS_THREAD = _BlasLimit()
 
 
 def _count(items: Any) -> int:
@@ -124,8 +150,8 @@ def map_batches(function: Callable[[Any], Out], items: Any, size: int) -> Out:
     return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:count], out)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _join(parts: list[Out], count: int) -> Out:
+@compiled
+def _join(parts: list[Out], *, count: int) -> Out:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 

@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.lags import stack_lags
 from tvjax.kernels.products import in_one_loop
+from tvjax.kernels.targets import on_cpu
 
 _TILE = 12  # horizons whose running sums fit in a core's vector registers together
 # The tiled form's code grows with the square of the horizon: 64 steps compile in about 3 s.
@@ -36,7 +38,7 @@ def convolve(
     """
     repays = calls >= _FEWEST_CALLS_FOR_LONG_TILING
     limit = _MOST_TILED_STEPS if repays else _ALWAYS_TILED_STEPS
-    if jax.default_backend() == "cpu" and 0 < len(scalars) <= limit:
+    if on_cpu() and 0 < len(scalars) <= limit:
         return _tiled(scalars, vectors, base)
     return [_by_products(scalars, vectors, base)]
 
@@ -47,7 +49,7 @@ def _by_products(scalars: Array, vectors: Array, base: Array) -> Array:
     return base + jnp.einsum("hmr,mir->hir", toeplitz, vectors, precision="highest")
 
 
-@jax.custom_jvp
+@custom_jvp
 def _tiled(scalars: Array, vectors: Array, base: Array) -> list[Array]:
     """Straight-line code for a tile of horizons, vectorised over rows: four times as fast."""
     factors = list(jnp.broadcast_to(scalars[:, None], vectors.shape))

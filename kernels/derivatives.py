@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from tvjax.kernels.custom_rules import custom_jvp
+
 T = TypeVar("T")
 
 
@@ -23,7 +25,7 @@ def with_derivative(value: T, function: Callable[..., T], *args: object) -> T:
     """
     leaves, structure = jax.tree.flatten(args)
 
-    @jax.custom_jvp
+    @custom_jvp
     def known(value: T, leaves: list) -> T:
         return value
 

@@ -3,7 +3,6 @@
 None needs an eigendecomposition, which does not lower for TPUs.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,6 +13,7 @@ from tvjax.kernels.compiling import compiled
 from tvjax.kernels.lags import delayed
 from tvjax.kernels.linalg import safe_divide, spd_inverse
 from tvjax.kernels.products import chain_product, short_product
+from tvjax.kernels.targets import on_cpu
 
 _MOST_SQUARINGS = 26  # settles a root as large as 1 - 1e-6
 _ROUGH_SQUARINGS, _FEWEST_SQUARINGS = 16, 11
@@ -31,7 +31,7 @@ def _accumulate(transition: Array, forcing: Float[Array, "T n columns"], reverse
     """Run x(t) = transition x(t-1) + forcing(t), which drives and shows the first n states."""
     rows, count, columns = forcing.shape
     rest = (0, len(transition) - count)
-    if jax.default_backend() == "cpu":  # where a small loop compiles to one quick kernel
+    if on_cpu():  # where a small loop compiles to one quick kernel
 
         def step(state: Array, push: Array) -> tuple[Array, Array]:
             state = short_product(transition, state) + jnp.pad(push, (rest, (0, 0)))

@@ -10,6 +10,9 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.custom_rules import custom_jvp
+from tvjax.kernels.targets import on_cpu
+
 In = TypeVar("In")
 Out = TypeVar("Out")
 
@@ -40,7 +43,7 @@ def unbatched_on_cpu(function: Callable[[In], Out]) -> Callable[[In], Out]:
     A batched LAPACK call blocks one of XLA's threads until the others have done its work.
     When there are as many such calls at once as threads, the program hangs.
     """
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return jax.custom_batching.sequential_vmap(function)
     return function
 
@@ -77,7 +80,7 @@ def spd_inverse(
     return inverse, inverse[0, 0] > 0
 
 
-@jax.custom_jvp
+@custom_jvp
 def _spd_inverse(matrix: Array, floor: Array) -> Array:
     diagonal = jnp.diagonal(matrix)
     scale = jax.lax.rsqrt(diagonal)

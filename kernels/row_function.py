@@ -1,56 +1,106 @@
 """A user's function as data: a traced program, and the arrays that it closes over.
 
 Two functions that trace to the same program share one compilation, even if they are different
-objects. One whose global variables have changed is a different program, and so never stale.
+objects. One whose global variables or derivative rules have changed is a different program, and
+so never stale.
 """
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr
 
-from tvjax.kernels.programs import fingerprints
+from tvjax.kernels import lapack, programs, shards
+from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.programs import Program
+from tvjax.kernels.tracing import is_library_code, traced_afresh
+
+# A gradient of a standard error takes the third derivative of a moment function.
+_DERIVATIVES = 3
 
 
 @dataclasses.dataclass(frozen=True)
-class _Program:
-    jaxpr: Jaxpr = dataclasses.field(compare=False, repr=False)
-    fingerprint: str = dataclasses.field(repr=False)
+class _Traced:
+    """A program, which compares by its signature and those of its derivatives."""
+
+    program: Program = dataclasses.field(compare=False, repr=False)
+    signatures: tuple[Hashable, ...] = dataclasses.field(repr=False)
+    calls_lapack: bool
+    axes: frozenset[Any]
 
 
 class RowFunction(eqx.Module):
     """A function of fixed-shape arrays. Calling it gives its first output."""
 
     closure: list[Any]
-    program: _Program = eqx.field(static=True)
+    traced: _Traced = eqx.field(static=True)
 
     @staticmethod
     def trace(
         function: Callable[..., Any],
         *arguments: jax.ShapeDtypeStruct,
+        dtype: Any = None,
         precision: str | None = "highest",
+        differentiated: bool = True,
     ) -> "RowFunction":
-        """Trace `function` afresh, with this `precision` for matrix products, or the caller's."""
+        """Trace `function` afresh, with this `precision` for matrix products, or the caller's.
+
+        Outside any transformation, `dtype` is the precision to trace in. Unless the function will
+        be `differentiated`, its derivative rules are not looked at.
+        """
         with jax.default_matmul_precision(precision) if precision else contextlib.nullcontext():
-            traced = jax.make_jaxpr(lambda *values: function(*values))(*arguments)
-        closure = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
-        return RowFunction(closure, _Program(traced.jaxpr, fingerprints(traced.jaxpr)[0]))
+            program, closure = traced_afresh(function, arguments, dtype)
+            if axes := shards.varying_axes(closure):
+
+                def on_shards(*values: Array) -> Any:
+                    found = function(*(shards.relabelled(value, axes) for value in values))
+                    return jax.tree.map(lambda leaf: shards.varying(leaf, axes), found)
+
+                program, closure = traced_afresh(on_shards, arguments, dtype)
+            own = programs.signature(program)
+            rules = _derivatives(program, dtype) if differentiated and own.has_rules else []
+        signatures = (own, *(_with_constants(*rule) for rule in rules))
+        lapack_calls = any(map(lapack.calls_lapack, [program, *(rule[0] for rule in rules)]))
+        if not differentiated and is_tracing():  # the caller may yet reach a call inside a rule
+            own_code = programs.equations(program, is_library_code)
+            lapack_calls |= any(e.primitive.name.startswith("custom_") for e in own_code)
+        return RowFunction(closure, _Traced(program, signatures, lapack_calls, axes))
 
     @property
     def identity(self) -> str:
         """A hash of the program, the same in any process with the same software."""
-        return fingerprints(self.program.jaxpr)[1]
+        return programs.signature(self.traced.program).digest
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether the program has a callback, whose Python code `identity` does not cover."""
+        return any("callback" in e.primitive.name for e in programs.equations(self.traced.program))
+
+    @property
+    def uses_arguments(self) -> bool:
+        """Whether any output can depend on an argument."""
+        return programs.uses_inputs(self.traced.program)
+
+    @property
+    def kept_axes(self) -> frozenset[Any]:
+        """The mesh axes over which the closure varies, in a caller's `shard_map`."""
+        return self.traced.axes
+
+    @property
+    def largest_array_bytes(self) -> int:
+        """The size of the largest array that a call makes."""
+        return programs.largest_array_bytes(self.traced.program)
 
     @property
     def shapes(self) -> list[jax.core.ShapedArray]:
         """The shape and type of each output."""
-        return [cast(jax.core.ShapedArray, var.aval) for var in self.program.jaxpr.outvars]
+        return list(self.traced.program.out_avals)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,10 +109,47 @@ class RowFunction(eqx.Module):
 
     def outputs(self, *arguments: Array) -> list[Array]:
         """Every output."""
-        return jax.core.eval_jaxpr(self.program.jaxpr, self.closure, *arguments)
+        run = lapack.sealed if self.traced.calls_lapack else programs.run
+        found = run(self.traced.program, self.closure, *arguments)
+        if self.kept_axes:
+            return [shards.relabelled(value, shards.varying_axes(arguments)) for value in found]
+        return found
 
     def __call__(self, *arguments: Array) -> Array:
         return self.outputs(*arguments)[0]
+
+
+def _derivatives(program: Program, dtype: Any) -> list[tuple[Program, list[Any]]]:
+    """The program's first few forward derivatives, as far as they exist."""
+    avals = [var.aval for var in (*program.constvars, *program.invars)]
+    moving = [i for i, aval in enumerate(avals) if jnp.issubdtype(aval.dtype, jnp.inexact)]
+    split = len(program.constvars)
+
+    def value(*inputs: Array) -> list[Array]:
+        return programs.run(program, list(inputs[:split]), *inputs[split:])
+
+    def derivative(function: Callable[..., Any]) -> Callable[..., Any]:
+        def slope(*inputs: Array) -> Any:
+            def moved(chosen: dict[int, Array]) -> Any:
+                return function(*(chosen.get(i, one) for i, one in enumerate(inputs)))
+
+            at = {i: inputs[i] for i in moving}
+            return jax.jvp(moved, (at,), (at,))[1]
+
+        return slope
+
+    found, function = [], value
+    with contextlib.suppress(Exception):  # whoever needs this derivative meets the same error
+        for _ in range(_DERIVATIVES):
+            function = derivative(function)
+            found.append(traced_afresh(function, avals, dtype))
+    return found
+
+
+def _with_constants(program: Program, values: list[Any]) -> Hashable:
+    if any(isinstance(value, jax.core.Tracer) for value in values):
+        return object()  # equal to no other
+    return programs.signature(program), tuple(map(programs.array_digest, values))
 
 
 def check_indexing(function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from tvjax.kernels import programs
 from tvjax.kernels.derivatives import differentiable_if
 from tvjax.kernels.orthogonal import least_squares_step, orthonormaliser
 
@@ -62,13 +63,14 @@ def least_squares(
     low = jnp.full_like(start, -jnp.inf if lower is None else lower)
     high = jnp.full_like(start, jnp.inf if upper is None else upper)
     traced = jax.make_jaxpr(lambda x: residuals(x))(start)
+    closure = programs.constants(traced)
 
     def closing_over(values: list) -> Linearise:
-        return linearised(lambda x: jax.core.eval_jaxpr(traced.jaxpr, values, x)[0])
+        return linearised(lambda x: programs.run(traced, values, x)[0])
 
-    values, *limits = lax.stop_gradient((traced.consts, start, low, high))
+    values, *limits = lax.stop_gradient((closure, start, low, high))
     found = search(closing_over(values), *limits, max_steps=max_steps)
-    live = closing_over(differentiable_if(found.converged, traced.consts))
+    live = closing_over(differentiable_if(found.converged, closure))
     x = at_minimum(live, found.x, found.at_bound, low, high)
     return found._replace(x=differentiable_if(found.converged, x))
 

@@ -3,14 +3,15 @@
 Each sample lies along the last axis, and `used` marks its entries with 1 and its gaps with 0.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.linalg import spd_inverses
 from tvjax.kernels.products import row_sums
+from tvjax.kernels.targets import on_cpu
 
 _TAIL = 0.05
 _MOST_EXTRACTED = 100  # beyond this many order statistics, a sort is faster
@@ -61,11 +62,11 @@ def knot_range(samples: Float[Array, "batch rows"], used: Array) -> tuple[Array,
     return low, -negated_high
 
 
-@jax.custom_jvp
+@custom_jvp
 def _tail_values(samples: Array, used: Array, rank: Array) -> Float[Array, "3 2 batch"]:
     """Order statistics 0, `rank` and `rank` + 1 of the samples, and of their negatives."""
     both = jnp.where(used > 0, jnp.stack([samples, -samples]), jnp.inf)
-    if jax.default_backend() != "cpu" or _TAIL * len(used) > _MOST_EXTRACTED:
+    if not on_cpu() or _TAIL * len(used) > _MOST_EXTRACTED:
         return jnp.moveaxis(jnp.sort(both)[..., jnp.stack([0 * rank, rank, rank + 1])], -1, 0)
 
     # Floats are ordered as these integers are, whose minimum a CPU vectorises.

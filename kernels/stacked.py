@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from tvjax.kernels.linalg import rank_tolerance, spd_inverses
 from tvjax.kernels.products import in_one_loop
+from tvjax.kernels.targets import on_cpu
 
 _LARGEST_WRITTEN_OUT = 6  # the code grows with the cube of the size
 
@@ -41,7 +42,7 @@ def spd_solves(
     The systems, k by k + m, are `entries[places]`.
     """
     count, tolerance = len(places), rank_tolerance(entries.dtype)
-    if count > _LARGEST_WRITTEN_OUT or jax.default_backend() != "cpu":
+    if count > _LARGEST_WRITTEN_OUT or not on_cpu():
         inverse, ok = spd_inverses(entries[places[:, :count]])
         return stacked_product(inverse, entries[places[:, count:]]), ok
     single = {place: entries[place] for place in np.unique(places).tolist()}
@@ -65,7 +66,7 @@ def square_solves(
     If there are `few` in the batch, a loop serves, since it compiles faster.
     """
     count, tolerance = len(places), rank_tolerance(entries.dtype) ** 2
-    if few or count > _LARGEST_WRITTEN_OUT or jax.default_backend() != "cpu":
+    if few or count > _LARGEST_WRITTEN_OUT or not on_cpu():
         return _square_solves_by_block(entries[places], tolerance)
     columns = [[entries[place] for place in column] for column in places.T.tolist()]
     sizes = [_dot(column, column) for column in columns[:count]]

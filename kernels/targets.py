@@ -13,9 +13,19 @@ _assumed = jax.make_user_context(default_value=None)
 _NOT_CPU, _NOT_TPU = "accelerator", "gpu"
 
 
-def assume(platform: str) -> contextlib.AbstractContextManager:
+def assume(platform: str | None) -> contextlib.AbstractContextManager:
     """A block whose programs take the branches for "cpu", "gpu" or "tpu", wherever they run."""
     return _assumed(platform)
+
+
+def assumed() -> str | None:
+    """The platform that is being traced for, if it is known."""
+    return _assumed.value
+
+
+def on_cpu() -> bool:
+    """Whether this code is for a CPU. Inside a `compiled` core, that is the real target."""
+    return platform_of() == "cpu"
 
 
 def platform_of(*trees: object) -> str:
@@ -27,6 +37,12 @@ def platform_of(*trees: object) -> str:
             return next(iter(leaf.devices())).platform
     chosen = jax.default_device.value
     return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
+def devices() -> list[Any]:
+    """This process's devices, of the default device's kind."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=getattr(chosen, "platform", chosen))
 
 
 def by_target(

@@ -14,6 +14,8 @@ from jax.extend.random import define_prng_impl, threefry_prng_impl
 from jax.typing import ArrayLike
 from jaxtyping import UInt32
 
+from tvjax.kernels.targets import on_cpu
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
@@ -70,6 +72,6 @@ _UNROLLED = define_prng_impl(
 def unrolled(key: Array) -> Array:
     """A key that gives the same draws as the typed `key`, and on a CPU gives them faster."""
     default = jax.threefry_partitionable.value and jax.random.key_impl(key) == "threefry2x32"
-    if not default or jax.default_backend() != "cpu":
+    if not default or not on_cpu():
         return key
     return jax.random.wrap_key_data(jax.random.key_data(key), impl=_UNROLLED)

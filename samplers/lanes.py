@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tvjax.kernels import targets
 from tvjax.kernels.batching import cpu_cores, side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
 from tvjax.kernels.keys import fold_in, quick
@@ -90,8 +91,9 @@ def run_lanes(
         state = _start(keys, tuning, lanes, kernel=kernel)  # type: ignore[arg-type]
         return _advance(state, strides, lanes, kernel=kernel, skip=skip)[1]
 
-    devices, programs = jax.local_devices(), jax.local_device_count()
-    if jax.default_backend() == "cpu":
+    devices = targets.devices()
+    programs = len(devices)
+    if targets.on_cpu():
         programs = -(-count // (widest * cpu_cores())) * cpu_cores()
     width = -(-count // programs)
     firsts, calls = range(0, count, width), []

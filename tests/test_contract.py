@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import tvjax
 from tests.contract import CASES, Data, simulate
 from tests.transforms import assert_lowers_for_accelerators, central_difference, compilations
-from tvjax.kernels import batching
+from tvjax.kernels import batching, targets
 from tvjax.report.references import PAPERS
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
@@ -120,12 +120,9 @@ class TestContract:
 @pytest.fixture(scope="module")
 def as_on_an_accelerator():
     """Trace the code that a GPU would get, in its usual float32, and keep none of it."""
-    jax.clear_caches()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jax, "default_backend", lambda: "gpu")
+    with targets.assume("gpu"):
         assert batching.batch_size_for(1000, 2**20) == 1000
         yield
-    jax.clear_caches()
 
 
 # This stays last in the file, since its fixture lasts to the end of it.

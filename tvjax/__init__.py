@@ -5,9 +5,14 @@ on first use, so importing tvjax is instant and changes no JAX setting.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
+
+# A clone without symlinks has small files in place of the links to kernels/ and samplers/.
+if os.path.isfile(os.path.join(__path__[0], "kernels")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
     import tvjax.datasets as datasets

@@ -1,4 +1,4 @@
-"""Fingerprints, sizes and LAPACK calls of traced programs."""
+"""Signatures and sizes of traced programs."""
 
 import jax
 import jax.numpy as jnp
@@ -7,11 +7,11 @@ import pytest
 from jax import lax
 
 from tvjax.kernels.linalg import unbatched_on_cpu
-from tvjax.kernels.programs import fingerprints, lapack_rank, largest_array_bytes
+from tvjax.kernels.programs import largest_array_bytes, signature, uses_inputs
 
 
 def traced(function, shape=(3, 3)):
-    return jax.make_jaxpr(lambda x: function(x))(np.ones(shape, np.float32)).jaxpr
+    return jax.make_jaxpr(lambda x: function(x))(np.ones(shape, np.float32))
 
 
 def nested_constant(value):
@@ -32,18 +32,17 @@ def nested_constant(value):
         nested_constant,
     ],
 )
-def test_a_fingerprint_follows_what_is_computed_and_nothing_else(family):
-    first, again, other = (fingerprints(traced(family(c))) for c in (0, 0, 1))
-    assert first == again and first[0] != other[0] and first[1] != other[1]
+def test_a_signature_follows_what_is_computed_and_nothing_else(family):
+    first, again, other = (signature(traced(family(c))) for c in (0, 0, 1))
+    assert first == again and hash(first) == hash(again) and first.digest != other.digest
 
 
-def test_only_the_exact_fingerprint_tells_callbacks_apart():
+def test_callbacks_are_told_apart_but_not_by_the_digest():
     def calling(factor):
         return traced(lambda x: jax.pure_callback(lambda v: factor * v, x, x))
 
-    programs = calling(1), calling(2)
-    first, second = map(fingerprints, programs)
-    assert first[0] != second[0] and first[1] == second[1]
+    first, second = signature(calling(1)), signature(calling(2))
+    assert first != second and first.digest == second.digest
 
 
 def test_the_largest_array_is_found_inside_loops():
@@ -53,26 +52,6 @@ def test_the_largest_array_is_found_inside_loops():
     assert largest_array_bytes(traced(loop, (100,))) == 4 * 100 * 100
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        jnp.linalg.cholesky,
-        jnp.linalg.eigh,
-        jnp.linalg.eigvals,
-        jnp.linalg.inv,
-        jnp.linalg.pinv,
-        jnp.linalg.qr,
-        jnp.linalg.slogdet,
-        lambda x: jax.scipy.linalg.solve_triangular(x, x),
-        lambda x: lax.while_loop(lambda y: y.sum() > 0, lambda y: jnp.linalg.solve(y, x), x),
-    ],
-)
-def test_lapack_calls_are_found_with_their_rank(function):
-    assert lapack_rank(traced(function)) == 2
-    assert lapack_rank(traced(jax.vmap(function), (4, 3, 3))) == 3
-
-
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="only a CPU needs the guard")
-def test_products_and_guarded_calls_are_not_counted():
-    assert lapack_rank(traced(lambda x: x @ x)) == 0
-    assert lapack_rank(traced(jax.vmap(unbatched_on_cpu(jnp.linalg.inv)), (4, 3, 3))) == 0
+def test_an_input_that_reaches_no_output_is_unused():
+    assert uses_inputs(traced(lambda x: (1.0, jnp.sin(x).sum())))
+    assert not uses_inputs(traced(lambda x: (jnp.sin(x), jnp.ones(3))[1]))

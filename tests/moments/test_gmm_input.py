@@ -124,11 +124,11 @@ def test_a_function_is_known_by_what_it_computes():
     def nested(factor):
         return trace(jax.jit(lambda x: factor * x))
 
-    assert scaled(2.0).program == scaled(2.0).program != scaled(2.000001).program
+    assert scaled(2.0).traced == scaled(2.0).traced != scaled(2.000001).traced
     twice, thrice = (scaled(np.full(2, value, np.float32)) for value in (2, 3))
-    assert twice.program == thrice.program and list(thrice(np.ones(2, np.float32))) == [3, 3]
+    assert twice.traced == thrice.traced and list(thrice(np.ones(2, np.float32))) == [3, 3]
     first, second = (nested(np.full(2, value, np.float32)) for value in (2, 3))
-    assert first.program != second.program or not np.array_equal(first.closure, second.closure)
+    assert first.traced != second.traced or not np.array_equal(first.closure, second.closure)
 
 
 def test_failed_dates_are_retried_from_solved_neighbours():

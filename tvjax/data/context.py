@@ -1,7 +1,6 @@
 """What a fit was computed from, and the smoothing keywords that produce it."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -16,16 +15,18 @@ from jaxtyping import Float
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.inputs import Inputs
+from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.stand_ins import TabulatedKernel
 from tvjax.errors import InputError, suggestion
-from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.custom_kernels import DISTANCES, FrozenKernel, freeze, tried
 from tvjax.kernels.windows import KERNELS, Kernel, Sample, Smoother, window_length
 
 Out = TypeVar("Out")
 Bandwidth = float | Array | str | None
 
 _HIGHEST_DEGREE = 10
+_LEAST_BYTES_PER_DATE = 200
 
 
 class CrossValidation(eqx.Module):
@@ -126,10 +127,12 @@ class Smoothing:
         self.hac_lags = options.whole_number("hac_lags", self.hac_lags)
         if not callable(self.kernel):
             options.choice("kernel", self.kernel, list(KERNELS))
-        elif not is_tracing():
-            _check_kernel(self.kernel)
         if self.at is not None and self.u is not None:
             raise InputError("Give the dates through at or through u, not both.")
+        for name, chosen in (("at", self.at), ("u", self.u)):
+            if isinstance(chosen, range):  # the one form that is long before it takes any memory
+                count = abs(chosen.stop - chosen.start) // abs(chosen.step)
+                check_memory(_LEAST_BYTES_PER_DATE * count, f"{name}={chosen}", "Name fewer dates")
         if self.bandwidth is None:
             unused = {"at": self.at is not None, "u": self.u is not None, "degree": self.degree > 0}
             unused["kernel"] = self.kernel != "gaussian"
@@ -151,7 +154,7 @@ class Smoothing:
             return 1
         if chosen is None:
             return rows
-        return len(chosen) if isinstance(chosen, list | tuple) else int(np.size(chosen))
+        return len(chosen) if isinstance(chosen, list | tuple | range) else int(np.size(chosen))
 
     def positions(self, calendar: Calendar, first_row: int) -> Any:
         """The row numbers at which to estimate."""
@@ -181,7 +184,7 @@ class Smoothing:
     def check(self, inputs: Inputs) -> None:
         """Refuse now what `context` would, for an estimator that has work to do before it."""
         self._check_hac_lags(len(inputs.calendar))
-        choose_dtype(self.dtype, (inputs.series, inputs.weights))
+        _checked_kernel(self.kernel, choose_dtype(self.dtype, (inputs.series, inputs.weights)))
         self.positions(inputs.calendar, 0)
 
     def context(
@@ -202,7 +205,9 @@ class Smoothing:
         dtype = choose_dtype(self.dtype, (inputs.series, inputs.weights))
         positions = cast(self.positions(calendar, first_row), dtype)
         series = {name: cast(values, dtype) for name, values in inputs.series.items()}
-        smoother = Smoother(None, self.kernel, self.degree, self.hac_lags, rows)
+        smoother = Smoother(
+            None, _checked_kernel(self.kernel, dtype), self.degree, self.hac_lags, rows
+        )
         sample = Sample(series, cast(inputs.weights, dtype), smoother)
 
         bandwidth, cv = self.bandwidth, None
@@ -252,15 +257,18 @@ def _cross_validation(core: Callable | None, sample: Sample, dtype: np.dtype) ->
     return cv
 
 
-@functools.lru_cache(maxsize=64)
-def _check_kernel(kernel: Callable[[Array], Array]) -> None:
-    distances = np.linspace(-10, 10, 201, dtype=np.float32)
+def _checked_kernel(kernel: Kernel, dtype: np.dtype) -> Kernel:
+    if isinstance(kernel, str | TabulatedKernel | FrozenKernel):
+        return kernel
     try:
-        values = np.asarray(jax.jit(kernel)(distances), np.float64)
+        values = tried(kernel, dtype)
     except Exception as error:
         raise InputError(
             f"kernel failed on a traced array ({type(error).__name__}). Write it with jax.numpy, "
             "and with jnp.where in place of `if`."
         ) from error
-    if values.shape != distances.shape or not np.all((values >= 0) & (values < np.inf)):
+    if values is not None and (
+        values.shape != DISTANCES.shape or not np.all((values >= 0) & (values < np.inf))
+    ):
         raise InputError("kernel must return one finite weight of zero or more for each distance.")
+    return freeze(kernel, dtype)

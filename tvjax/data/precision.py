@@ -1,7 +1,7 @@
 """Which precision a call computes in, and how a compiled core is run in it."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from tvjax.errors import InputError, unknown
-from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.compiling import is_tracing, outside_mesh
+from tvjax.kernels.targets import platform_of
 
 Out = TypeVar("Out")
 
@@ -26,11 +27,11 @@ def array_library(*trees: object) -> Any:
 
 
 def choose_dtype(requested: DTypeLike | None, data: object) -> np.dtype:
-    """Float64 for a concrete call; under tracing, the precision of the traced `data`."""
+    """Under tracing, the precision of the traced `data`. Else float64, which a TPU lacks."""
     tracing = is_tracing()
     if requested is None:
         if not tracing:
-            return np.dtype(np.float64)
+            return np.dtype(np.float32 if platform_of() == "tpu" else np.float64)
         traced = [leaf.dtype for leaf in jax.tree.leaves(data) if has_tracers(leaf)]
         floats = [dtype for dtype in traced if jax.dtypes.issubdtype(dtype, np.floating)]
         single = not jax.enable_x64.value or (floats and np.float64 not in floats)
@@ -54,11 +55,14 @@ def cast(value: Any, dtype: DTypeLike) -> Any:
     return value.astype(dtype) if has_tracers(value) else np.asarray(value, dtype)
 
 
-def in_precision(dtype: DTypeLike) -> contextlib.AbstractContextManager:
+@contextlib.contextmanager
+def in_precision(dtype: DTypeLike) -> Iterator[None]:
     """A block in which JAX computes in `dtype`. Under tracing, the caller's precision stays."""
-    return (
-        contextlib.nullcontext() if is_tracing() else jax.enable_x64(np.dtype(dtype) == np.float64)
-    )
+    if is_tracing():
+        yield
+        return
+    with jax.enable_x64(np.dtype(dtype) == np.float64), outside_mesh():
+        yield
 
 
 def evaluate(core: Callable[..., Out], dtype: DTypeLike, *args: object, **static: object) -> Out:

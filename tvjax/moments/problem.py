@@ -15,7 +15,7 @@ from tvjax.data.context import Smoothing
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Inputs
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, in_precision
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, listing
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.linalg import small_cholesky
@@ -156,9 +156,8 @@ def _traced(moments: Moments, parameters: int, columns: int, dtype: np.dtype) ->
         return out.astype(dtype)
 
     try:
-        with in_precision(dtype):
-            shapes = (jax.ShapeDtypeStruct((size,), dtype) for size in (parameters, columns))
-            function = RowFunction.trace(as_vector, *shapes)
+        shapes = (jax.ShapeDtypeStruct((size,), dtype) for size in (parameters, columns))
+        function = RowFunction.trace(as_vector, *shapes, dtype=dtype)
     except Exception as error:
         raise InputError(_explanation(error, given)) from error
     if len(function.shape) != 1:

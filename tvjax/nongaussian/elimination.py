@@ -1,10 +1,11 @@
 """Gaussian elimination of Gram matrices whose batch is the last axis, where a CPU vectorises."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
+
+from tvjax.kernels.targets import on_cpu
 
 _PANEL = 4
 _MOST_PANELS = 12
@@ -21,7 +22,7 @@ def regress_last(
     a regression on the first `count` alone. A column is kept if its pivot exceeds its floor.
     """
     size, batch = floors.shape
-    blocked = jax.default_backend() == "cpu" and batch >= _SMALLEST_BLOCKED_BATCH
+    blocked = on_cpu() and batch >= _SMALLEST_BLOCKED_BATCH
     width = max(_PANEL, -(-size // _MOST_PANELS)) if blocked else size
     panels, gram = [], gram[:-1]
     for start in range(0, size, width):

@@ -89,7 +89,7 @@ class _Study:
         self._audit = Audit(self._folder, _SUBJECT, fn=fn)
         self._program = [function.identity, digest(*function.closure)]
         self._spans: list[tuple[int, int]] = []
-        self._callback = _calls_python(function)
+        self._callback = function.calls_python
         self._doubts = self._audit.moved or self._callback
         if not self._audit.moved and self._folder.notes.get("program") != self._program:
             raise self._folder.refusal(_SUBJECT)
@@ -135,7 +135,3 @@ class _Study:
 
     def _other_data(self) -> bool:
         return self._folder.notes.get("program", [])[1:] not in ([], self._program[1:])
-
-
-def _calls_python(function: RowFunction) -> bool:
-    return "callback" in str(function.program.jaxpr)

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from tvjax.errors import InputError
-from tvjax.kernels.batching import batch_size_for, cpu_cores, side_by_side
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels import targets
+from tvjax.kernels.batching import batch_size_for, chunked_map, cpu_cores, side_by_side
+from tvjax.kernels.compiling import compiled, inlined
 from tvjax.kernels.keys import fold_in
-from tvjax.kernels.programs import lapack_rank, largest_array_bytes
 from tvjax.kernels.row_function import RowFunction
 
 Out = TypeVar("Out")
@@ -38,26 +38,16 @@ class Plan:
         function: RowFunction, replications: int, batch_size: int | None, each_bytes: int
     ) -> "Plan":
         """By default a batch fits the back end's memory budget, and keeps every worker busy."""
-        jaxpr, workers = function.program.jaxpr, jax.device_count()
-        if workers == 1 and jax.default_backend() == "cpu" and not _runs_alone(function):
+        workers = len(targets.devices()) * jax.process_count()
+        if workers == 1 and targets.on_cpu():
             workers = cpu_cores()
         if batch_size is None:
-            fitting = batch_size_for(2**30, _LIVE_ARRAYS * largest_array_bytes(jaxpr))
+            fitting = batch_size_for(2**30, _LIVE_ARRAYS * function.largest_array_bytes)
             # Powers of two, so that studies of a similar size share a compilation.
             batch_size = 1 << (min(fitting, -(-replications // workers)).bit_length() - 1)
         batch = min(batch_size, replications)
         batches = min(_MOST_BATCHES_PER_CALL, _MOST_BYTES_PER_CALL // (batch * each_bytes))
         return Plan(workers, batch, max(1, batches))
-
-
-def needs_loop(function: RowFunction) -> bool:
-    """Whether `vmap` would batch LAPACK calls on a CPU, where two at once can hang XLA."""
-    return jax.default_backend() == "cpu" and lapack_rank(function.program.jaxpr) > 0
-
-
-def _runs_alone(function: RowFunction) -> bool:
-    """Whether even one replication batches a LAPACK call, so that no other may run beside it."""
-    return jax.default_backend() == "cpu" and lapack_rank(function.program.jaxpr) > 2
 
 
 @compiled
@@ -71,7 +61,7 @@ def _replicate(
 
     def one_batch(start: Array) -> list[Array]:
         numbers = first + jnp.minimum(start + jnp.arange(batch, dtype=jnp.uint32), count - 1)
-        return lax.map(one, numbers) if needs_loop(function) else jax.vmap(one)(numbers)
+        return jax.vmap(one)(numbers)
 
     def fill(index: Array, stored: list[Array]) -> list[Array]:
         found = one_batch(index * batch)
@@ -84,6 +74,18 @@ def _replicate(
         return one_batch(jnp.uint32(0))
     empty = [jnp.zeros((batches * batch, *aval.shape), aval.dtype) for aval in function.shapes]
     return lax.fori_loop(jnp.uint32(0), (count + batch - 1) // batch, fill, empty)
+
+
+def mapped_inline(function: RowFunction, key: Array, count: int) -> list[Array]:
+    """Every replication, as part of the program that a caller is tracing."""
+
+    def mapped(function: RowFunction, key: Array) -> list[Array]:
+        numbers, each = jnp.arange(count, dtype=jnp.uint32), function.largest_array_bytes
+        return chunked_map(
+            lambda i: function.outputs(fold_in(key, i)), numbers, item_bytes=_LIVE_ARRAYS * each
+        )
+
+    return inlined(mapped, function, key)
 
 
 def _spans(missing: np.ndarray, length: int) -> list[tuple[int, int]]:
@@ -105,7 +107,7 @@ def run_rounds(
     batch_per_piece: bool = False,
 ) -> Iterator[list[Piece]]:
     """Compute the `missing` replications. Every host gets each round's pieces."""
-    devices, hosts = jax.local_devices(), jax.process_count()
+    devices, hosts = targets.devices(), jax.process_count()
     own = plan.workers // hosts
     wanted = -(-int(missing.sum()) // (plan.batch * plan.workers * _FEWEST_ROUNDS))
     spans = _spans(
@@ -116,10 +118,9 @@ def run_rounds(
     def call(task: tuple[int, tuple[int, int]]) -> list[Array]:
         worker, (first, stop) = task
         span: Any = (np.uint32(first), np.uint32(stop - first))
-        found = _replicate(
+        return _replicate(
             *placed[worker % len(devices)], *span, batch=plan.batch, batches=plan.batches
         )
-        return jax.block_until_ready(found) if _runs_alone(function) else found
 
     with side_by_side() as run_all:
         for start in range(0, len(spans), plan.workers):
