@@ -38,7 +38,8 @@ def test_events_are_summed_with_zeros_between():
     assert_allclose(transforms.aggregate(EVENTS, "M", "last"), [4, np.nan, 8, np.nan])
     assert_allclose(transforms.aggregate(EVENTS, "Q", start="1999Q4", end="2000Q1"), [0, 15])
     assert_allclose(transforms.aggregate(QUARTERLY, "Y"), [17, np.nan])
-    assert_allclose(transforms.aggregate(QUARTERLY, "Y", "mean"), [4.25, 9])
+    with pytest.warns(tvjax.EstimationWarning, match="only part of 2001"):
+        assert_allclose(transforms.aggregate(QUARTERLY, "Y", "mean"), [4.25, 9])
 
 
 @pytest.mark.parametrize(
@@ -56,3 +57,39 @@ def test_events_are_summed_with_zeros_between():
 def test_bad_input(call, message):
     with pytest.raises(tvjax.InputError, match=message):
         call()
+
+
+MONTH_STAMPS = {
+    "the 15th": pd.date_range("2001-05-01", periods=30, freq="MS") + pd.Timedelta(days=14),
+    "last weekdays": pd.date_range("2001-05-01", periods=30, freq="BME"),
+    "first weekdays": pd.date_range("2001-05-01", periods=30, freq="BMS"),
+    "text": pd.period_range("2001-05", periods=30, freq="M").strftime("%Ym%m"),
+}
+
+
+@pytest.mark.parametrize("index", MONTH_STAMPS.values(), ids=MONTH_STAMPS)
+def test_part_of_a_year_never_passes_for_the_whole(index):
+    months = pd.Series(np.arange(30.0), index)
+    assert_allclose(transforms.aggregate(months, "Y"), [np.nan, sum(range(8, 20)), np.nan])
+    twice = pd.concat([months.drop(index[10]), months[11:12]])
+    assert transforms.aggregate(twice, "Y").isna().all()
+    with pytest.warns(tvjax.EstimationWarning, match="part of 2001, 2003, so the mean"):
+        transforms.aggregate(months, "Y", "mean")
+    with pytest.warns(tvjax.EstimationWarning, match="part of 2003, so the last"):
+        assert_allclose(transforms.aggregate(months, "Y", "last"), [7, 19, 29])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("freq", ["D", "B", "W-FRI"])
+@pytest.mark.parametrize("how", ["sum", "mean", "last"])
+def test_days_and_weeks_warn_only_if_they_leave_a_period_short(freq, how):
+    days = pd.Series(1.0, pd.date_range("2001-01-01", "2001-06-30", freq=freq))
+    assert_allclose(transforms.aggregate(days, "M", how), days.resample("MS").agg(how))
+    with pytest.warns(tvjax.EstimationWarning, match="part of 2001-06,"):
+        transforms.aggregate(days[:"2001-06-15"], "M", how)
+
+
+@pytest.mark.parametrize("end", ["2000", 2000, "Q4 2000", pd.Period("2000", "Y"), "2000-12-05"])
+def test_a_year_ends_with_its_last_month(end):
+    months = transforms.aggregate(EVENTS, "M", start="2000", end=end).index
+    assert list(months) == list(pd.period_range("2000-01", "2000-12", freq="M"))

@@ -1,5 +1,6 @@
 """A command's files, and the columns that it names."""
 
+import contextlib
 import dataclasses
 import os
 import re
@@ -11,6 +12,8 @@ import typer
 
 import tvjax
 from tvjax import transforms
+from tvjax.data.indexes import is_dated, stamps_of
+from tvjax.data.spelling import iso_label, period_named
 from tvjax.errors import InputError, listing, unknown
 
 _FUNCTIONS: dict[str, Any] = {
@@ -96,16 +99,11 @@ class Columns:
         for flag, text in (("--from", self.source.first), ("--to", self.source.last)):
             if text is None:
                 continue
-            try:
-                period = pd.Period(text)
-                stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-                kept &= (
-                    stamps >= period.start_time if flag == "--from" else stamps <= period.end_time
-                )
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"{flag} needs dated rows, and a date such as 1990Q1 or 1990-01; got {text!r}."
-                ) from None
+            period = period_named(text, dates, flag) if is_dated(dates) else None
+            if period is None:
+                period = _minute(text, dates, flag)
+            stamps = stamps_of(dates)
+            kept &= stamps >= period.start_time if flag == "--from" else stamps <= period.end_time
         return frame[kept]
 
     def _homes(self, name: str) -> list[str]:
@@ -145,6 +143,16 @@ class Columns:
         if function in ("log", "fred") or len(rest) > 1 or not all(map(str.isdigit, rest)):
             raise InputError(f"{flag}: {function}({inside}) has arguments that it does not take.")
         return _FUNCTIONS[function](series, *map(int, rest))
+
+
+def _minute(text: str, dates: pd.Index, flag: str) -> pd.Period:
+    """A date with a time of day."""
+    with contextlib.suppress(ValueError):
+        if is_dated(dates) and (period := pd.Period(iso_label(text, dates, flag))) is not pd.NaT:
+            return period
+    raise InputError(
+        f"{flag} needs dated rows, and a date such as 1990Q1 or 1990-01; got {text!r}."
+    )
 
 
 def _kind(series: pd.Series) -> str:

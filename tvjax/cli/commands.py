@@ -71,7 +71,8 @@ def svar_iv(
     """
     job = _job("svar_iv", source, out)
     data = job.frame("--y", y, needed=True), job.frame("--z", z, needed=True)
-    options: dict[str, Any] = {"method": method, "scale": scale, "shock": shock or 0, "size": size}
+    options: dict[str, Any] = {"method": method, "scale": scale, "size": size}
+    options |= {"shock": shock} if shock else {}
     options |= {"anchor": anchor and job.dates([anchor]), "exog": job.frame("--exog", exog)}
     options |= {"lags": lags, "horizon": horizon, "cumulative": cumulative}
     smoothing = job.smoothing(window)

@@ -2,29 +2,40 @@
 
 import dataclasses
 import numbers
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tvjax.data.dates import LEAST_FILLED, frequency_of, is_intraday
+from tvjax.data.indexes import (
+    are_years,
+    as_dates,
+    coded_dates,
+    dates_of,
+    is_dated,
+    is_numeric,
+    label_text,
+    stamps_of,
+)
+from tvjax.data.limits import check_memory
+from tvjax.data.matching import label_sources, on_clock_of
+from tvjax.data.spelling import iso_label, labels_like, period_named
 from tvjax.errors import InputError
 
-_DAY_OR_MONTH = re.compile(r"\d{4}-\d{2}(-\d{2})?")
-_QUARTER = re.compile(r"\d{4}Q[1-4]")
 _FREQUENCY_NAMES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
-_LEAST_FILLED = 0.5  # a sparser integer or daily index is a list of labels, not a calendar
-_MONTH_EDGE_DAYS = 4  # a month's first or last business day is this close to its edge
 _MOST_ROWS = 10**8
+_ROUNDED_YEARS = 0.005  # a decimal year this near to a label is that label
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calendar:
     """Row labels. `periods` is set if they are dates on a regular grid.
 
-    Without pandas input `labelled` is False, and `index` holds the row numbers. Calendars
-    compare and hash by value, so that a result can carry one through `jit`.
+    Numbers that code dates, such as 199001, stay in `index`. Without pandas input `labelled` is
+    False, and `index` holds the row numbers. Calendars compare and hash by value, so that a result
+    can carry one through `jit`.
     """
 
     index: pd.Index
@@ -53,23 +64,39 @@ class Calendar:
     @staticmethod
     def of_index(index: pd.Index, argument: str) -> "Calendar":
         """The calendar that runs from the first to the last label of `index`."""
-        index = _checked(index, argument)
+        return Calendar._of(checked_index(index, argument), index, argument)
+
+    @staticmethod
+    def with_sources(index: pd.Index, argument: str) -> tuple["Calendar", np.ndarray]:
+        """The calendar of `index`, and for each of its rows the position in `index`, or -1."""
+        labels = checked_index(index, argument)
+        calendar = Calendar._of(labels, index, argument)
+        if labels.equals(calendar.index):
+            return calendar, np.arange(len(calendar))
+        return calendar, labels.get_indexer(calendar.index)
+
+    @staticmethod
+    def _of(index: pd.Index, given: pd.Index, argument: str) -> "Calendar":
         if is_dated(index):
             return _dated(index.sort_values(), argument)
-        if not pd.api.types.is_numeric_dtype(index.dtype):
+        if isinstance(index, pd.TimedeltaIndex):
+            return Calendar(index.sort_values())
+        if not is_numeric(index):
             return Calendar(index)
+        if (coded := _coded(index, argument)) is not None:
+            return coded
         if not index.is_monotonic_increasing:
-            if index.name is None:
+            if index.name is None and given.inferred_type not in ("string", "categorical"):
                 raise InputError(
                     f"The index of {argument} is unnamed numbers out of order, so the order of "
                     "the rows is unclear. Call .sort_index() to follow the index, or "
                     ".reset_index(drop=True) to keep the rows as they stand."
                 )
             index = index.sort_values()
-        if pd.api.types.is_integer_dtype(index.dtype) and len(index) > 1:
+        if len(index) > 1 and (pd.api.types.is_integer_dtype(index.dtype) or are_years(index)):
             values = index.to_numpy(np.int64)
             grid = range(values[0], values[-1] + 1, np.gcd.reduce(np.diff(values)))
-            if len(index) < len(grid) <= len(index) / _LEAST_FILLED:
+            if len(index) < len(grid) <= len(index) / LEAST_FILLED:
                 return Calendar(pd.Index(np.array(grid), name=index.name))
         return Calendar(index)
 
@@ -77,27 +104,57 @@ class Calendar:
         """For each row, the position in `index` of the same date, or -1."""
         if index is self.index or (index.dtype == self.index.dtype and index.equals(self.index)):
             return np.arange(len(self))
-        index = _checked(index, argument)
+        index = checked_index(index, argument)
+        if (
+            len(index) <= 2
+            and self.periods is not None
+            and is_numeric(index)
+            and is_numeric(self.index)
+        ):
+            # Too few to show their code: 1995.0 may be a year, a quarter or a month.
+            distances = np.abs(np.subtract.outer(self.index.to_numpy(float), index.to_numpy(float)))
+            return np.where(distances.min(axis=1) < _ROUNDED_YEARS, distances.argmin(axis=1), -1)
+        by_date = is_dated(index) or is_dated(self.index) or self.periods is not None
+        if by_date or (is_numeric(index) and coded_dates(index) is not None):
+            sample, dates = self.dated_twin(), dates_of(index)
+            if sample is not None and dates is not None:
+                return sample._date_sources(dates, argument)
         if is_dated(index) != is_dated(self.index):
             dated, other = ("is", "is not") if is_dated(index) else ("is not", "is")
             raise InputError(
                 f"{argument} {dated} indexed by dates and the sample {other}. Give both the "
                 "same kind of index, or pass .to_numpy() to match rows by position."
             )
-        if not is_dated(index):
-            return index.get_indexer(self.index)
+        return label_sources(index, self.index, argument)
+
+    def dated_twin(self) -> "Calendar | None":
+        """The same rows labelled by dates, if they are dates or numbers that code them."""
+        if is_dated(self.index):
+            return self
+        dates = dates_of(self.index) if self.periods is None else self.periods
+        if dates is None or not self.labelled:
+            return None
+        return Calendar(dates, dates if isinstance(dates, pd.PeriodIndex) else None)
+
+    def _date_sources(self, index: pd.Index, argument: str) -> np.ndarray:
+        index = on_clock_of(index, self.index, argument, regular=self.periods is not None)
         own = _dated(index.sort_values(), argument)
         coarse = own._is_coarse() or self._is_coarse()
         both_regular = own.periods is not None and self.periods is not None
-        if (coarse or both_regular) and own.frequency != self.frequency and len(index) > 2:
+        # One or two stamps do not show their spacing, but periods state theirs.
+        stated = isinstance(index, pd.PeriodIndex) and index.freqstr[0] in "YQM"
+        known = len(index) > 2 or (stated and index.freq != getattr(self.periods, "freq", None))
+        if (coarse or both_regular) and own.frequency != self.frequency and known:
             raise InputError(
                 f"The dates of {argument} are {own.frequency}, but the sample's are "
                 f"{self.frequency}. Resample or reindex {argument} to the sample's frequency."
             )
-        if self.periods is None:
-            return stamps_of(index).get_indexer(stamps_of(self.index))
-        keys = _as_periods(index, self.periods.freq)
-        return _checked(keys, argument).get_indexer(self.periods)
+        if self.periods is not None:
+            keys = _as_periods(index, self.periods.freq)
+            return checked_index(keys, argument).get_indexer(self.periods)
+        if getattr(index, "tz", None) and getattr(self.index, "tz", None):
+            return index.get_indexer(self.index)
+        return stamps_of(index).get_indexer(stamps_of(self.index))
 
     @property
     def frequency(self) -> str:
@@ -122,8 +179,28 @@ class Calendar:
             raise InputError(f"{argument} is empty. Name at least one date.")
         return np.array([self._row(item, argument) for item in items], np.float64)
 
+    def edges(self, label: Any, argument: str) -> tuple[float, float]:
+        """The first and last rows that a label covers, as a year covers its months."""
+        label = _plain(label)
+        if (sample := self.dated_twin()) is not None:
+            # Among decimal years, 2001 is a year and 2001.0 is its first row.
+            year = not is_dated(self.index) and isinstance(label, int) and label < 10_000
+            named = period_named(str(label) if year else label, sample._dates(), argument)
+            if named is not None and len(rows := sample._rows_in(named)):
+                return float(rows[0]), float(rows[-1])
+        row = self._row(label, argument)
+        return row, row
+
+    def _dates(self) -> pd.Index:
+        return self.index if self.periods is None else self.periods
+
+    def _rows_in(self, period: pd.Period) -> np.ndarray:
+        rows = stamps_of(self.index).to_period("D") if self.periods is None else self.periods
+        first, last = (period.asfreq(rows.freq, edge).ordinal for edge in ("start", "end"))
+        return np.flatnonzero((first <= rows.asi8) & (rows.asi8 <= last))
+
     def _row(self, label: Any, argument: str) -> float:
-        label = label.item() if getattr(label, "dtype", np.dtype("O")).kind in "iufb" else label
+        label = _plain(label)
         number = isinstance(label, numbers.Real) and not isinstance(label, bool)
         if not self.labelled:
             if number and 0 <= label <= len(self) - 1:
@@ -133,7 +210,9 @@ class Calendar:
                 "Dates can be named only for pandas input."
             )
         try:
-            row = self._find(label, number)
+            row = self._find(label, number, argument)
+        except InputError:
+            raise
         except (KeyError, ValueError, TypeError, OverflowError):
             row = None
         if not isinstance(row, int | np.integer):
@@ -144,17 +223,36 @@ class Calendar:
             )
         return float(row)
 
-    def _find(self, label: Any, number: bool) -> object:
+    def _find(self, label: Any, number: bool, argument: str) -> object:
         if not is_dated(self.index):
-            found = self.index.get_loc(label)
-            return found.start if isinstance(found, slice) else found  # the first of any ties
+            return self._find_label(label, number, argument)
         if number and not (self.periods is not None and self.periods.freqstr[0] == "Y"):
             return None
-        if self.periods is None:
-            stamp = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
-            return stamps_of(self.index).get_loc(stamp.tz_localize(None))
-        label = str(label) if number else label
-        return self.periods.get_loc(pd.Period(label, self.periods.freq))
+        label = iso_label(str(label) if number else label, self._dates(), argument)
+        if self.periods is not None and isinstance(label, str | pd.Period):
+            return self.periods.get_loc(pd.Period(label, self.periods.freq))
+        stamp = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
+        if stamp is pd.NaT:
+            return None
+        zone = getattr(self.index, "tz", None)
+        if zone and stamp.tz and (instant := stamp.tz_convert(zone)) in self.index:
+            return self.index.get_loc(instant)
+        if self.periods is not None:
+            return self.periods.get_loc(stamp.tz_localize(None).to_period(self.periods.freq))
+        if zone and stamp.tz and stamp != stamp.normalize():
+            return None
+        return stamps_of(self.index).get_loc(stamp.tz_localize(None))
+
+    def _find_label(self, label: Any, number: bool, argument: str) -> object:
+        if not number and (sample := self.dated_twin()) is not None:
+            if not (isinstance(label, str) and label.replace(".", "", 1).isdigit()):
+                return sample._find(label, number, argument)
+            label = float(label)
+        if self.periods is not None:
+            distances = np.abs(self.index.to_numpy(np.float64) - label)
+            return distances.argmin() if distances.min() < _ROUNDED_YEARS else None
+        found = self.index.get_loc(label)
+        return found.start if isinstance(found, slice) else found  # the first of any ties
 
     def labels(self, positions: np.ndarray) -> pd.Index:
         """The label at each position; the nearest one, for a position between rows."""
@@ -168,7 +266,7 @@ class Calendar:
         """The labels at `positions`, spelt for a message or a heading."""
         if not self.labelled:
             return [f"row {position:.7g}" for position in np.asarray(positions, np.float64)]
-        calendar = self if self.periods is None else Calendar(self.periods)
+        calendar = Calendar(self._dates()) if is_dated(self.index) else self
         return list(map(label_text, calendar.labels(positions)))
 
     def name(self, position: float) -> str:
@@ -187,41 +285,36 @@ class Calendar:
 
     def following(self, count: int) -> pd.Index | None:
         """The `count` labels after the last, if the calendar has a fixed step."""
-        steps = np.arange(1, count + 1)
+        return None if (ahead := self.ahead(count)) is None else ahead.index
+
+    def ahead(self, count: int) -> "Calendar | None":
+        """The calendar of the `count` rows after the last, if this one has a fixed step."""
+        steps, index = np.arange(1, count + 1), self.index
         if self.periods is not None and len(self) > 1:
             last = self.periods.asi8[-2:]
             ahead = pd.PeriodIndex.from_ordinals(
                 last[1] + steps * np.diff(last), freq=self.periods.freq
             )
-            return ahead if isinstance(self.index, pd.PeriodIndex) else _like(ahead, self.index)
-        if pd.api.types.is_integer_dtype(self.index.dtype):
-            gaps = np.unique(np.diff(self.index))
-            return pd.Index(self.index[-1] + steps * gaps[0]) if len(gaps) == 1 else None
+            return Calendar(labels_like(ahead, index, self.periods), ahead)
+        hours = isinstance(index, pd.DatetimeIndex) and is_intraday(index)
+        if (
+            hours
+            or pd.api.types.is_integer_dtype(index.dtype)
+            or (is_numeric(index) and are_years(index))
+        ):
+            gaps = (index[1:] - index[:-1]).unique()
+            if len(gaps) == 1:
+                return Calendar(pd.Index(index[-1] + gaps.repeat(count) * steps).rename(None))
         return None
 
 
-def label_text(label: object) -> str:
-    """A label as it should be printed: a date without its midnight, a number without noise."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return label.strftime("%Y-%m-%d")
-    return f"{label:.6g}" if isinstance(label, float) else str(label)
-
-
-def is_dated(index: pd.Index) -> bool:
-    """Whether the labels are periods or time stamps."""
-    return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
-
-
-def _checked(index: pd.Index, argument: str) -> pd.Index:
-    """Read dates that are held as objects or ISO text, and refuse an index that is no calendar."""
+def checked_index(index: pd.Index, argument: str) -> pd.Index:
+    """Read dates in any storage or spelling, and refuse an index that is no calendar."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
             f"{argument} has a MultiIndex. Index it by date alone, for example with .xs() "
             "or .unstack()."
         )
-    if index.hasnans:
-        row = int(np.argmax(index.isna()))
-        raise InputError(f"The index of {argument} has no label at row {row}. Drop or date it.")
     index = as_dates(index, argument)
     if not index.is_unique:
         label = label_text(index[index.duplicated()][0])
@@ -229,43 +322,8 @@ def _checked(index: pd.Index, argument: str) -> pd.Index:
     return index
 
 
-def as_dates(index: pd.Index, argument: str) -> pd.Index:
-    """Dates that are held as objects or ISO text, as a dated index; any other index as it is."""
-    if is_dated(index) or pd.api.types.is_numeric_dtype(index.dtype):
-        return index
-    kind = index.inferred_type
-    if kind == "string":
-        _check_one_frequency(index, argument)
-    try:
-        if all(isinstance(label, pd.Period) for label in index):
-            return pd.PeriodIndex(index)
-        if kind == "string" and all(map(_QUARTER.fullmatch, index)):
-            return pd.PeriodIndex(index, freq="Q")
-        if kind in ("date", "datetime") or (
-            kind == "string" and all(map(_DAY_OR_MONTH.fullmatch, index))
-        ):
-            return pd.DatetimeIndex(index)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The dates of {argument} are invalid or of mixed frequency: {error}"
-        ) from None
-    return index
-
-
-def _check_one_frequency(texts: pd.Index, argument: str) -> None:
-    """Refuse quarters among months or days, which would otherwise pass for plain labels."""
-    quarters = [text for text in texts if _QUARTER.fullmatch(str(text))]
-    others = [text for text in texts if _DAY_OR_MONTH.fullmatch(str(text))] if quarters else []
-    if others and len(quarters) + len(others) == len(texts):
-        raise InputError(
-            f"The dates of {argument} are of mixed frequency: {quarters[0]!r} is a quarter and "
-            f"{others[0]!r} is not. Resample the rows to one frequency."
-        )
-
-
-def stamps_of(index: pd.Index) -> pd.DatetimeIndex:
-    """Periods or time stamps as stamps without a zone. A period becomes its start."""
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+def _plain(label: Any) -> Any:
+    return label.item() if getattr(label, "dtype", np.dtype("O")).kind in "iufb" else label
 
 
 def _as_periods(index: pd.Index, freq: object) -> pd.PeriodIndex:
@@ -274,22 +332,15 @@ def _as_periods(index: pd.Index, freq: object) -> pd.PeriodIndex:
     return stamps_of(index).to_period(freq)
 
 
-def frequency_of(stamps: pd.DatetimeIndex) -> str | None:
-    """The period that sorted time stamps stand for, or None for trading days and other events."""
-    if len(stamps) < 2:
+def _coded(index: pd.Index, argument: str) -> Calendar | None:
+    """The calendar of numbers that code dates, if they do."""
+    if (dates := coded_dates(index)) is None:
         return None
-    days = stamps.day.to_numpy()
-    months = np.diff(stamps.year.to_numpy() * 12 + stamps.month.to_numpy())
-    to_end = stamps.days_in_month.to_numpy() - days
-    if np.all(months > 0) and (np.ptp(days) < _MONTH_EDGE_DAYS or to_end.max() < _MONTH_EDGE_DAYS):
-        step = np.gcd.reduce(months)
-        return "Y" if step % 12 == 0 else "Q" if step % 3 == 0 else "M"
-    gaps = np.diff(stamps.to_period("D").asi8)
-    if gaps.min() == 0:
-        return None
-    step = np.gcd.reduce(gaps)
-    filled = step * len(gaps) / gaps.sum() >= _LEAST_FILLED
-    return "D" if filled and (step % 7 == 0 or stamps.day_of_week.nunique() == 7) else None
+    order = checked_index(dates, argument).argsort()
+    index, dates = index[order], dates[order]
+    if (periods := _dated(dates, argument).periods) is None:
+        return Calendar(index)
+    return _filled(index, _as_periods(dates, periods.freq), periods)
 
 
 def _dated(index: pd.Index, argument: str) -> Calendar:
@@ -299,8 +350,7 @@ def _dated(index: pd.Index, argument: str) -> Calendar:
         freq = frequency_of(stamps_of(index))
         if freq is None:
             return Calendar(index)
-        periods = index if isinstance(index, pd.PeriodIndex) and freq == "D" else None
-        periods = stamps_of(index).to_period(freq) if periods is None else periods
+        periods = _as_periods(index, freq)
         step = np.gcd.reduce(np.diff(periods.asi8))
     ordinals = periods.asi8
     count = (ordinals[-1] - ordinals[0]) // step + 1
@@ -308,18 +358,15 @@ def _dated(index: pd.Index, argument: str) -> Calendar:
         return Calendar(index, periods)
     if count > _MOST_ROWS:
         raise InputError(f"The dates of {argument} span {count} periods. Check the first and last.")
+    check_memory(64 * count, f"The calendar of {argument}", "Check its first and last dates")
     grid = pd.PeriodIndex.from_ordinals(ordinals[0] + step * np.arange(count), freq=periods.freq)
-    if isinstance(index, pd.PeriodIndex):
-        return Calendar(grid.rename(index.name), grid)
-    stamps = pd.Series(_like(grid, index))
-    stamps.iloc[grid.get_indexer(periods)] = index
-    return Calendar(pd.DatetimeIndex(stamps, name=index.name), grid)
+    return _filled(index, periods, grid)
 
 
-def _like(periods: pd.PeriodIndex, model: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Time stamps at the start or the end of each period, whichever `model` is nearer."""
-    first = model[0].tz_localize(None)
-    period = first.to_period(periods.freq)
-    late = first - period.start_time > period.end_time - first
-    stamps = periods.to_timestamp(how="end" if late else "start").normalize()
-    return stamps.as_unit(model.unit).tz_localize(model.tz)
+def _filled(index: pd.Index, periods: pd.PeriodIndex, grid: pd.PeriodIndex) -> Calendar:
+    """The calendar of `grid`. Rows that `index` skips get labels spelt like its own."""
+    if len(index) == len(grid):
+        return Calendar(index, grid)
+    labels = pd.Series(labels_like(grid, index, periods))
+    labels.iloc[grid.get_indexer(periods)] = index
+    return Calendar(pd.Index(labels).rename(index.name), grid)

@@ -1,13 +1,14 @@
 """Several countries' series as wide columns, with the country of each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvjax.data.calendar import label_text
+from tvjax.data.indexes import holds_dates, label_text, unwrapped
 from tvjax.data.inputs import Data
+from tvjax.data.tables import as_pandas, by_label, column_name
 from tvjax.errors import InputError, unknown
 
 
@@ -19,6 +20,7 @@ def by_country(
     `countries` labels the columns of wide data, or names where a frame holds its countries: a
     column, or a level of either index. A frame with two index levels is long, and needs no name.
     """
+    y = as_pandas(y, "y")
     frame = isinstance(y, pd.DataFrame)
     if countries is None and frame and y.index.nlevels == 2:
         return _widened(y, _country_level(y.index))
@@ -27,6 +29,9 @@ def by_country(
     if not isinstance(countries, str):
         if not np.iterable(countries):
             raise InputError(f"countries must hold a label for each column; got {countries!r}.")
+        if frame and isinstance(countries, pd.Series | Mapping):
+            names = list(map(column_name, y.columns))
+            countries = by_label(pd.Series(countries), names, "countries")
         return y, tuple(map(str, countries))
     if not frame:
         raise InputError(
@@ -50,7 +55,9 @@ def _country_level(index: pd.MultiIndex) -> int:
     def is_time(level: pd.Index) -> bool:
         return level.inferred_type != "string" or all(label[:4].isdigit() for label in level)
 
-    times = [is_time(level) for level in index.levels]
+    times = list(map(holds_dates, index.levels))
+    if sum(times) != 1:
+        times = [is_time(unwrapped(level)) for level in index.levels]
     if sum(times) != 1:
         raise InputError(
             f"y has index levels {list(index.names)}, and it is unclear which holds the countries. "

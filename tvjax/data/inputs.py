@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.data.calendar import Calendar, label_text
+from tvjax.data.calendar import Calendar
+from tvjax.data.indexes import label_text
 from tvjax.data.precision import has_tracers
+from tvjax.data.tables import as_pandas, column_name, is_pandas, is_table
 from tvjax.errors import InputError, listing
 
 Data = Any
-"""A pandas Series or DataFrame, or a NumPy or JAX array with time as its first axis."""
+"""A pandas, polars or xarray object, or a NumPy or JAX array with time as its first axis."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +60,8 @@ def align(
     first = next(iter(arguments))
     if arguments[first] is None:
         raise InputError(f"{first} is None. Pass a pandas object or an array.")
-    given = {name: value for name, value in arguments.items() if value is not None}
+    given = {name: as_pandas(value, name) for name, value in arguments.items() if value is not None}
+    weights = as_pandas(weights, "weights")
     everything = given if weights is None else {**given, "weights": weights}
     tables = {name: as_columns(value, name) for name, value in everything.items()}
     lead = next((name for name, value in given.items() if is_pandas(value)), first)
@@ -67,8 +70,7 @@ def align(
         by_position = np.argsort(index.to_numpy(), kind="stable")
         calendar = Calendar(index[by_position])
     elif is_pandas(given[lead]):
-        calendar = Calendar.of_index(given[lead].index, lead)
-        by_position = calendar.sources(given[lead].index, lead)
+        calendar, by_position = Calendar.with_sources(given[lead].index, lead)
     else:
         calendar, by_position = Calendar.of_rows(rows), np.arange(rows)
 
@@ -95,11 +97,6 @@ def align(
     return Inputs(series, {name: tables[name][1] for name in series}, row_weights, calendar)
 
 
-def is_pandas(value: object) -> bool:
-    """Whether `value` carries an index."""
-    return isinstance(value, pd.Series | pd.DataFrame)
-
-
 def _has_tied_floats(index: pd.Index) -> bool:
     return pd.api.types.is_float_dtype(index.dtype) and not index.is_unique and not index.hasnans
 
@@ -117,11 +114,12 @@ def _by_date(calendar: Calendar, index: pd.Index, name: str, lead: str) -> np.nd
 def as_columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
     """An argument's values as a matrix, and its column names."""
     names: tuple[str, ...] = ()
+    value = value.to_pandas() if is_table(value) else value
     if isinstance(value, pd.Series):
         names = (argument if value.name is None else str(value.name),)
         values = _numbers(value, argument, names[0])[:, None]
     elif isinstance(value, pd.DataFrame):
-        names = tuple(map(_column_name, value.columns))
+        names = tuple(map(column_name, value.columns))
         if len(set(names)) < len(names):
             repeated = sorted({name for name in names if names.count(name) > 1})
             raise InputError(
@@ -143,10 +141,6 @@ def as_columns(value: Data, argument: str) -> tuple[Any, tuple[str, ...]]:
     count = values.shape[1]
     numbered = (argument,) if count == 1 else tuple(f"{argument}{i}" for i in range(count))
     return values, names or numbered
-
-
-def _column_name(label: object) -> str:
-    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _numbers(column: pd.Series, argument: str, name: str) -> np.ndarray:
@@ -212,9 +206,12 @@ def check_values(
 def _row_weights(values: Any, present: np.ndarray, calendar: Calendar) -> Any:
     if values.shape[1] != 1:
         raise InputError(f"weights must hold one number per row; got {values.shape[1]} columns.")
-    if has_tracers(values):
-        return jnp.where(present, values[:, 0], 0)
-    weights = np.where(present, values[:, 0], 0)
+    # A date that the lead skips needs no weight, yet other arguments may have data there.
+    traced, rows = has_tracers(values), np.arange(len(present))
+    known = present if traced else present | ~np.isnan(values[:, 0])
+    weights = values[:, 0] if known.all() else values[np.maximum.accumulate(rows * known), 0]
+    if traced:
+        return weights
     if not (weights >= 0).all():
         row = int(np.argmin(weights >= 0))
         raise InputError(

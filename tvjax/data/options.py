@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from tvjax.data.precision import has_tracers
-from tvjax.errors import InputError, unknown
+from tvjax.errors import InputError, unknown, warn
 from tvjax.kernels.keys import is_typed_key
 
 
@@ -86,18 +86,57 @@ def share(argument: str, value: Any) -> float:
     return value
 
 
+class _Position(int):
+    """A position that cannot be mistaken for a label."""
+
+
+FIRST: int = _Position(0)
+"""The default of an argument that picks a column."""
+
+
 def column(argument: str, value: Any, names: Sequence[str]) -> int:
-    """The position of a column that is given by name or by position."""
-    if not isinstance(value, str):
-        return whole_number(argument, value, 0, len(names) - 1)
-    return list(names).index(choice(argument, value, names))
+    """The position of a column that is given by name or by position.
+
+    A number that is no position may be a label. One that could be either is a position, and warns.
+    """
+    names = list(names)
+    if isinstance(value, str):
+        return names.index(choice(argument, value, names))
+    value = _static(argument, value)
+    labelled = _labelled(value, names)
+    if labelled is not None and not _is_position(value, names):
+        return labelled
+    position = whole_number(argument, value, 0, len(names) - 1)
+    if labelled not in (None, position):
+        warn([
+            f"{argument}={value} is taken as a position, counting from 0, and so picks "
+            f"{names[position]!r}. For the one labelled {value}, pass {names[labelled]!r} as "
+            f"text; to keep this choice, pass {names[position]!r}."
+        ])  # fmt: skip
+    return position
 
 
 def columns(argument: str, values: Any, names: Sequence[str]) -> list[int]:
     """The positions of one column or several; of all of them for None."""
     if values is None:
         return list(range(len(names)))
-    return [column(argument, value, names) for value in _listed(argument, values)]
+    values = [_static(argument, value) for value in _listed(argument, values)]
+    labelled = [i for value in values if (i := _labelled(value, names)) is not None]
+    if len(labelled) == len(values) and not all(_is_position(value, names) for value in values):
+        return labelled
+    return [column(argument, value, names) for value in values]
+
+
+def _is_position(value: Any, names: Sequence[str]) -> bool:
+    return isinstance(value, numbers.Integral) and 0 <= int(value) < len(names)
+
+
+def _labelled(value: Any, names: Sequence[str]) -> int | None:
+    """The position of the column whose label is this number, if there is one."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool | _Position):
+        return None
+    spellings = (str(value), f"{value}.0", str(value).removesuffix(".0"))
+    return next((i for i, name in enumerate(names) if name in spellings), None)
 
 
 def random_key(key: Any) -> Any:

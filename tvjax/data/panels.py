@@ -4,21 +4,23 @@ import dataclasses
 import re
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tvjax.data.calendar import Calendar, as_dates, is_dated, label_text
+from tvjax.data.calendar import Calendar
+from tvjax.data.indexes import as_dates, coded_dates, holds_dates, is_dated, label_text, unwrapped
 from tvjax.data.inputs import (
     Data,
     Inputs,
     as_array,
     as_columns,
     check_values,
-    is_pandas,
     spread_rows,
 )
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import has_tracers
+from tvjax.data.tables import as_pandas, is_pandas
 from tvjax.errors import InputError, listing
 
 _DATE_NAMES = re.compile(r"(date|time|period|year|yr|quarter|qtr|month|week|day|wave|t)s?")
@@ -84,7 +86,8 @@ def counted_dates(dates: pd.Index, argument: str) -> pd.Index:
 
 def full_calendar(dates: pd.Index, argument: str) -> Calendar:
     """The calendar of `counted_dates`, in which every skipped number is a gap."""
-    if not pd.api.types.is_integer_dtype(dates.dtype) or len(dates) < 2 or not dates.is_unique:
+    counts = pd.api.types.is_integer_dtype(dates.dtype) and len(dates) > 1 and dates.is_unique
+    if not counts or coded_dates(dates) is not None:
         return Calendar.of_index(dates, argument)
     values = np.sort(dates.to_numpy())
     steps = np.diff(values)
@@ -101,8 +104,11 @@ def full_calendar(dates: pd.Index, argument: str) -> Calendar:
 def _shared_dates(
     dates: pd.Index, codes: np.ndarray, unit_codes: np.ndarray, argument: str
 ) -> tuple[pd.Index, np.ndarray]:
-    """Merge the stamps that different units give to one month, such as its first and last day."""
+    """Merge the labels that units give to one date, such as a month's first and last day."""
     dates = counted_dates(dates, argument)
+    coded = None if is_dated(dates) else coded_dates(dates)
+    if not (meant := dates if coded is None else coded).is_unique:
+        dates, codes = dates[~meant.duplicated()], pd.factorize(meant)[0][codes]
     if not isinstance(dates, pd.DatetimeIndex):
         return dates, codes
     numbers, months = pd.factorize(dates.tz_localize(None).to_period("M"))
@@ -116,21 +122,19 @@ def _level(index: pd.MultiIndex, number: int, argument: str) -> tuple[pd.Index, 
     codes, name = index.codes[number], index.names[number]
     used = np.flatnonzero(np.bincount(codes + 1)[1:])
     labels = index.levels[number][used]
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.astype(labels.categories.dtype)
     if codes.min() < 0 or labels.hasnans:
         raise InputError(
             f"Index level {number if name is None else repr(name)} of {argument} has a missing "
             "label. Drop that row, or label it."
         )
-    return labels.rename(name), np.searchsorted(used, codes)
+    return unwrapped(labels).rename(name), np.searchsorted(used, codes)
 
 
 def _date_level(levels: list[pd.Index], argument: str) -> int:
     """By type if one level holds dates, else by name, else the one level that could hold them."""
     names = [str(level.name).lower() for level in levels]
     clues = (
-        [is_dated(as_dates(level, argument)) for level in levels],
+        list(map(holds_dates, levels)),
         [bool(_DATE_NAMES.fullmatch(name)) for name in names],
         [not _UNIT_NAMES.fullmatch(name) for name in names],
         [pd.api.types.is_numeric_dtype(lv.dtype) or _may_be_dates(lv) for lv in levels],
@@ -168,7 +172,8 @@ def align_panel(arguments: dict[str, Data | None], weights: Data | None) -> tupl
 
     The first argument sets the grid. Its weights come back as (dates, units).
     """
-    lead = next(iter(arguments))
+    arguments = {name: as_pandas(value, name, long=True) for name, value in arguments.items()}
+    lead, weights = next(iter(arguments)), as_pandas(weights, "weights", long=True)
     if arguments[lead] is None:
         raise InputError(f"{lead} is None. Pass a long pandas object or an array.")
     grid = _Grid.of(arguments[lead], lead)
@@ -276,7 +281,7 @@ class _Grid:
             raise InputError(f"weights must hold one number per row; got {len(names)} columns.")
         values = values[..., 0]
         if has_tracers(values):
-            return values
+            return values if self.rows is None else jnp.where(self.rows >= 0, values, 0)
         values = values if self.rows is None else np.where(self.rows >= 0, values, 0)
         if np.any(bad := ~((values >= 0) & (values < np.inf))):
             raise InputError(

@@ -9,6 +9,7 @@ import pandas as pd
 from tvjax.data.calendar import Calendar
 from tvjax.data.countries import by_country
 from tvjax.data.inputs import Data, align
+from tvjax.data.tables import as_pandas
 from tvjax.errors import InputError
 
 
@@ -25,6 +26,7 @@ class History:
     @staticmethod
     def of(y: Data) -> "History":
         """Read wide pandas data, an array or a long panel."""
+        y = as_pandas(y, "y")
         frame = isinstance(y, pd.DataFrame)
         named = frame and ("country" in y.index.names or "country" in list(y.columns))
         country = "country" if named else None
@@ -50,7 +52,9 @@ class History:
 
     def first_rows(self, start: Any, horizon: int) -> np.ndarray:
         """For each origin whose whole horizon is observed, the first row that it forecasts."""
-        found, name = self.calendar.locate(start, "start"), self.calendar.name
+        calendar, name = self.calendar, self.calendar.name
+        several = np.ndim(start) > 0
+        found = calendar.locate(start, "start") if several else calendar.edges(start, "start")[:1]
         if len(found) != 1 or found[0] < 1 or found[0] % 1:
             raise InputError(
                 f"start must be one date or whole row after {name(0)}, which leaves rows to "

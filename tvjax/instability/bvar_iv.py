@@ -97,10 +97,8 @@ def _instrument_sample(calendar: Calendar, sample: Any) -> np.ndarray:
     sample = (None, None) if sample is None else sample
     if not isinstance(sample, tuple | list) or len(sample) != 2:
         raise InputError(f"sample must be a pair (start, end); got {sample!r}.")
-    start, end = (
-        default if label is None else calendar.locate([label], "sample")[0]
-        for label, default in zip(sample, (0, len(calendar) - 1), strict=True)
-    )
+    start = 0 if sample[0] is None else calendar.edges(sample[0], "sample")[0]
+    end = len(calendar) - 1 if sample[1] is None else calendar.edges(sample[1], "sample")[1]
     if start > end:
         raise InputError(f"sample={sample!r} ends before it starts. Swap the two.")
     rows = np.arange(len(calendar))
@@ -128,7 +126,7 @@ def bvar_iv(
     horizon: int,
     tightness: Any = None,
     own_lag: Any = 1.0,
-    shock: int | str = 0,
+    shock: int | str = options.FIRST,
     sample: tuple[Any, Any] | None = None,
     proxy_uncertainty: bool = True,
     draws: int = 1000,
@@ -150,6 +148,7 @@ def bvar_iv(
     own_lag : the prior mean of that lag: 1 for levels, 0 for growth rates.
     shock : the name or position of the variable that rises by one on impact.
     sample : (start, end), the first and last dates at which to use `z`. Either may be None.
+        A year or a quarter stands for all of its rows.
     proxy_uncertainty : whether each draw weights the rows of that covariance by a Bayesian
         bootstrap. Without it, bands are far too narrow at short horizons.
     draws, key : the number of independent draws, and their random key or seed.

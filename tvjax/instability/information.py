@@ -10,10 +10,13 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 from tvjax.data import options
-from tvjax.data.calendar import Calendar, is_dated, stamps_of
+from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns, check_rows
+from tvjax.data.indexes import coded_dates, is_dated, is_numeric, stamps_of
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.spelling import iso_label
+from tvjax.data.tables import as_pandas
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError
 from tvjax.instability.information_core import split_surprises
@@ -104,7 +107,8 @@ def _meetings(surprise: Data, forecasts: Data, dates: Any) -> Inputs:
     """The inputs on the meetings' own dates, without the rows that a regular calendar adds."""
     if forecasts is None:
         raise InputError("forecasts is None. Pass a pandas object or an array.")
-    given = {"surprise": surprise, "forecasts": forecasts}
+    surprise = as_pandas(surprise, "surprise")
+    given = {"surprise": surprise, "forecasts": as_pandas(forecasts, "forecasts")}
     if dates is not None:
         if isinstance(surprise, pd.Series | pd.DataFrame) or np.ndim(dates) != 1:
             raise InputError("dates must list a date for each row, and surprise be an array.")
@@ -115,7 +119,12 @@ def _meetings(surprise: Data, forecasts: Data, dates: Any) -> Inputs:
         return inputs
     rows = np.flatnonzero(inputs.calendar.sources(given[dated[0]].index, dated[0]) >= 0)
     series = {name: inputs.series[name][rows] for name in ("surprise", "forecasts")}
-    return Inputs(series, inputs.names, inputs.weights[rows], inputs.calendar.part(rows))
+    calendar = inputs.calendar.part(rows)
+    if is_numeric(calendar.index) and isinstance(
+        days := coded_dates(calendar.index), pd.DatetimeIndex
+    ):
+        calendar = Calendar(days)
+    return Inputs(series, inputs.names, inputs.weights[rows], calendar)
 
 
 def _opening_row(calendar: Calendar, split: Any) -> int:
@@ -124,9 +133,13 @@ def _opening_row(calendar: Calendar, split: Any) -> int:
         row = int(calendar.locate([split], "splits")[0])
     else:
         try:
-            if isinstance(split, numbers.Real):
+            coded = isinstance(split, numbers.Integral) and len(str(split)) == len("yyyymmdd")
+            if isinstance(split, numbers.Real) and not coded:
                 raise TypeError("a number")
-            day = split.start_time if isinstance(split, pd.Period) else pd.Timestamp(split)
+            label = iso_label(str(split) if coded else split, calendar.index, "splits")
+            day = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
+            if day.tz and (zone := getattr(calendar.index, "tz", None)) and day != day.normalize():
+                day = day.tz_convert(zone)
             row = int(stamps_of(calendar.index).searchsorted(day.tz_localize(None)))
         except (TypeError, ValueError):
             raise InputError(f"splits must hold dates, such as '2003-08'; got {split!r}.") from None

@@ -1,19 +1,21 @@
-"""Excel, Stata, Parquet and MATLAB files."""
+"""Excel, Parquet and MATLAB files."""
 
+import functools
 import io
+import itertools
 import pickle
 import subprocess
 import sys
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tvjax.data.dates import is_date_name, written
 from tvjax.errors import InputError, listing, unknown
-from tvjax.reading.dates import is_date_name, written
 from tvjax.reading.files import check_size, size_limit
 from tvjax.reading.layout import Layout, head_is_full
 from tvjax.reading.numbers import settle_mark, text_of
@@ -21,31 +23,60 @@ from tvjax.reading.options import Body, Reading
 
 _CELL_BYTES = 8
 _MATLAB_SECONDS = 60
+_MOST_SHEET_ROWS = 2**20
+_WIDEST_GAP = 32  # empty columns
+_LAST_EXCEL_DAY = 2_958_465
 
 
 def sheets(raw: bytes) -> dict[str, Callable[[], Iterable[Any]]]:
     """For each visible sheet of a workbook, a function that gives its rows."""
     if not zipfile.is_zipfile(io.BytesIO(raw)):
-        old = pd.ExcelFile(io.BytesIO(raw), engine="xlrd", engine_kwargs={"logfile": io.StringIO()})
-        plain = {"header": None, "dtype": object, "na_filter": False}
-        return {n: lambda n=n: old.parse(n, **plain).to_numpy() for n in old.sheet_names}  # type: ignore[misc]
+        import xlrd
+
+        old = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+        return {sheet.name: functools.partial(_old_rows, sheet) for sheet in old.sheets()}
     import openpyxl
 
-    def rows(sheet: Any) -> Iterable[Any]:
-        sheet.reset_dimensions()  # some programs write wrong ones
-        return sheet.iter_rows(values_only=True)
-
     book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    return {sheet.title: lambda sheet=sheet: rows(sheet) for sheet in book.worksheets}  # type: ignore[misc]
+    return {sheet.title: functools.partial(_rows, sheet) for sheet in book.worksheets}
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    """openpyxl gives an empty row for each one that a sheet skips, however many that is."""
+    sheet.reset_dimensions()  # some programs write wrong ones
+    rows = sheet.iter_rows(values_only=True)
+    yield from itertools.islice(rows, _MOST_SHEET_ROWS)
+    if next(rows, None) is not None:
+        raise InputError(
+            f"It has a cell below row {_MOST_SHEET_ROWS:,}, where a sheet ends. Copy the table to "
+            "a new workbook, or save it as text."
+        )
+
+
+def _old_rows(sheet: Any) -> Iterator[Any]:
+    import xlrd
+
+    def value(kind: int, cell: Any) -> Any:
+        if kind == xlrd.XL_CELL_DATE and 1 <= cell <= _LAST_EXCEL_DAY:
+            return xlrd.xldate_as_datetime(cell, sheet.book.datemode)
+        if kind == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell)
+        return None if kind == xlrd.XL_CELL_ERROR or cell == "" else cell
+
+    for row in range(sheet.nrows):
+        yield tuple(map(value, sheet.row_types(row), sheet.row_values(row)))
 
 
 def read_sheet(rows: Iterable[Any], reading: Reading) -> Body:
     """The table in a sheet."""
-    filled, width = {}, 0
+    filled, stored = {}, 0
     for line, row in enumerate(rows, 1):
-        if any(cell is not None for cell in row):
-            filled[line], width = row, max(width, len(row))
-            check_size(_CELL_BYTES * width * len(filled), "A sheet's cells")
+        if row and row.count(None) < len(row):
+            filled[line], stored = row, stored + len(row)
+            check_size(_CELL_BYTES * stored, "A sheet's cells")
+    filled = _without_far_gaps(filled)
+    width = max(map(len, filled.values()), default=0)
+    check_size(_CELL_BYTES * width * len(filled), "A sheet's cells")
     head: list[list[str]] = []
     lines: list[int] = []
     for line, row in filled.items():
@@ -64,22 +95,25 @@ def read_sheet(rows: Iterable[Any], reading: Reading) -> Body:
     return body
 
 
-def _of_frame(frame: pd.DataFrame, reading: Reading) -> Body:
+def _without_far_gaps(rows: dict[int, Any]) -> dict[int, Any]:
+    """The rows without the empty columns that are far to the right of any cell."""
+    if (width := max(map(len, rows.values()), default=0)) <= _WIDEST_GAP:
+        return rows
+    used = {i for row in rows.values() for i, cell in enumerate(row) if cell is not None}
+    if len(used) + _WIDEST_GAP >= width:
+        return rows
+    kept = sorted({i + step for i in {0, *used} for step in range(_WIDEST_GAP)})
+    return {line: [row[i] for i in kept if i < len(row)] for line, row in rows.items()}
+
+
+def of_frame(frame: pd.DataFrame, reading: Reading) -> Body:
+    """The table in a frame that another library read."""
     frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex), allow_duplicates=True)
     names = [
         " ".join(map(text_of, n)).strip() if isinstance(n, tuple) else text_of(n) for n in frame
     ]
     cells = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
     return Body(cells, ["" if n == "index" else n for n in names], reading.decimal or ".", "row")
-
-
-def read_stata(raw: bytes, reading: Reading) -> Body:
-    """Stata's dates become time stamps, and labelled values their labels."""
-    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
-        labels = {name: label for name, label in reader.variable_labels().items() if label}
-        frame = reader.read()
-    reading.found |= {"labels": labels} if labels else {}
-    return _of_frame(frame, reading)
 
 
 def read_parquet(raw: bytes, reading: Reading) -> Body:
@@ -89,7 +123,7 @@ def read_parquet(raw: bytes, reading: Reading) -> Body:
     about = parquet.read_metadata(io.BytesIO(raw))
     stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_size(max(stored, _CELL_BYTES * about.num_rows * about.num_columns), "Its table")
-    return _of_frame(pd.read_parquet(io.BytesIO(raw), use_threads=False), reading)
+    return of_frame(pd.read_parquet(io.BytesIO(raw), use_threads=False), reading)
 
 
 def _matlab_variables(raw: bytes) -> dict[str, np.ndarray]:
@@ -153,6 +187,6 @@ def read_matlab(raw: bytes, reading: Reading) -> Body:
         columns |= dict(zip(labels, value.T, strict=True))
     frame = pd.DataFrame(columns)
     short = [name.split(".")[-1] if name in variables else name for name in frame]
-    return _of_frame(
+    return of_frame(
         frame.set_axis(short, axis=1) if len(set(short)) == len(short) else frame, reading
     )

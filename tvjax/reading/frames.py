@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.calendar import label_text
+from tvjax.data.indexes import label_text
 from tvjax.errors import InputError, listing
 from tvjax.reading.files import check_size
 from tvjax.reading.indexing import row_dates
@@ -29,10 +29,11 @@ def as_frame(body: Body, reading: Reading) -> pd.DataFrame:
     kinds = body.cells.dtypes
     rest = [i for i in range(len(body.names)) if i not in spent]
     clean = {i for i, kind in kinds.items() if kind.kind == "f" and body.names[i]}
+    as_text = labels if reading.pivot is None else [*labels, *_codes(body, rest, labels)]
     others = {
-        i: _texts(body.cells[i]) if i in labels else _values(body, i, reading)
+        i: _labels(body, i) if i in as_text else _values(body, i, reading)
         for i in rest
-        if i in labels or i not in clean
+        if i in as_text or i not in clean
     }
     rest = [i for i in rest if body.names[i] or _is_wanted(others[i], body, i, reading)]
     names = pd.Index([body.names[i] or f"column {i + 1}" for i in rest])
@@ -54,7 +55,7 @@ def as_frame(body: Body, reading: Reading) -> pd.DataFrame:
     for place in np.flatnonzero(worded):
         frame.insert(int(place), names[place], others[rest[place]])
     keys = [body.names[i] or f"column {i + 1}" for i in labels]
-    frame = _arranged(frame, keys or _unit_of(frame, reading), body, reading)
+    frame = _arranged(frame, keys or _unit_of(frame, body, reading), body, reading)
     texts = [name for name in names[worded] if name in frame.columns and reading.pivot is None]
     return frame.astype(dict.fromkeys(texts, str)) if texts else frame
 
@@ -64,6 +65,25 @@ def _texts(column: pd.Series) -> Any:
     codes, distinct = factorized(column)
     places, labels = pd.factorize(np.array([*map(text_of, distinct), *[""] * int(codes.min() < 0)]))
     return pd.Categorical.from_codes(places[codes], labels.tolist(), validate=False)
+
+
+def _labels(body: Body, position: int) -> Any:
+    """A column as labels, with words in place of the numbers that stand for them."""
+    column, words = body.cells[position], body.value_labels.get(position)
+    return _texts(column.map(lambda value: words.get(value, value)) if words else column)
+
+
+def _is_coded(body: Body, position: int) -> bool:
+    """Whether every number in a column stands for a word."""
+    words = body.value_labels.get(position)
+    return words is not None and body.cells[position].dropna().isin(list(words)).all()
+
+
+def _codes(body: Body, columns: list[int], keys: list[int]) -> list[int]:
+    """The columns of codes, which are not pivoted if there are other numbers to pivot."""
+    numeric = [i for i in columns if i not in keys and body.cells[i].dtype.kind in "fiu"]
+    coded = [i for i in numeric if _is_coded(body, i)]
+    return coded if len(coded) < len(numeric) else []
 
 
 def _values(body: Body, position: int, reading: Reading) -> Any:
@@ -120,11 +140,13 @@ def _is_wanted(values: Any, body: Body, position: int, reading: Reading) -> bool
     return True
 
 
-def _unit_of(frame: pd.DataFrame, reading: Reading) -> list[str]:
+def _unit_of(frame: pd.DataFrame, body: Body, reading: Reading) -> list[str]:
     """If dates repeat, the first column of labels that tells their rows apart."""
     if isinstance(frame.index, pd.RangeIndex) or pd.Index(frame.index.asi8).is_unique:
         return []
-    labels = [n for n in frame if frame[n].dtype.kind != "f" or n.lower() in _UNIT_NAMES]
+    coded = {body.names[i]: i for i in body.value_labels}
+    named = (*_UNIT_NAMES, *(name.lower() for name, i in coded.items() if _is_coded(body, i)))
+    labels = [n for n in frame if frame[n].dtype.kind != "f" or n.lower() in named]
     codes = pd.factorize(frame.index.asi8)[0]
     for name in labels:
         own, units = pd.factorize(frame[name], use_na_sentinel=False)
@@ -137,7 +159,7 @@ def _unit_of(frame: pd.DataFrame, reading: Reading) -> list[str]:
         ):
             reading.note(f"Dates repeat, so it is read as a panel of {name!r}.")
             if frame[name].dtype.kind == "f":
-                frame[name] = _texts(frame[name])
+                frame[name] = _labels(body, coded[name]) if name in coded else _texts(frame[name])
             return [name]
     return []
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvjax.data import options
+from tvjax.data import dates, options
 from tvjax.errors import InputError, listing
-from tvjax.reading import dates
 from tvjax.reading.numbers import as_numbers, factorized, text_of
 from tvjax.reading.options import Body, Reading
 

@@ -7,8 +7,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from tvjax.data.dates import is_date_name, written
 from tvjax.errors import InputError, listing
-from tvjax.reading.dates import is_date_name, written
 from tvjax.reading.numbers import PLAIN, factorized, is_missing, marks_of, text_of
 from tvjax.reading.options import Body, Reading
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from tvjax.data.dates import DateOptions
+
 
 @dataclasses.dataclass
-class Reading:
+class Reading(DateOptions):
     """The options of `read_table`. `found` becomes the frame's `attrs`."""
 
     sheet: Any = None
     date: Any = None
-    dayfirst: bool | None = None
     missing: tuple = ()
     start: Any = None
-    freq: str | None = None
     unit: str | None = None
     pivot: str | None = None
     header: int | None = None
@@ -37,9 +37,13 @@ class Reading:
 
 @dataclasses.dataclass
 class Body:
-    """A table's rows, indexed by their line in the file. Columns hold floats, or cells as read."""
+    """A table's rows, indexed by their line in the file. Columns hold floats, or cells as read.
+
+    `value_labels` holds, by column, the words that some of its numbers stand for.
+    """
 
     cells: pd.DataFrame
     names: list[str]
     decimal: str | None = "."
     place: str = "line"
+    value_labels: dict[int, dict[int, str]] = dataclasses.field(default_factory=dict)

@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.errors import InputError, listing, unknown, warn
+from tvjax.errors import EstimationWarning, InputError, listing, unknown, warn
 from tvjax.reading import binary, files
 from tvjax.reading.frames import as_frame
 from tvjax.reading.layout import NoTable
 from tvjax.reading.options import Body, Reading
+from tvjax.reading.stata import read_stata
 from tvjax.reading.text import read_text
 
 _FREQUENCIES = ("D", "B", "W", "M", "Q", "Y")
 _READERS = {
     "text": read_text,
-    "stata": binary.read_stata,
+    "stata": read_stata,
     "parquet": binary.read_parquet,
     "matlab": binary.read_matlab,
 }
@@ -69,7 +70,7 @@ def read_table(
         Floats, and any columns of text, on a sorted `PeriodIndex` named "date"; on a
         `DatetimeIndex` if dates are daily or irregular; or, for a panel, on (unit, date).
         `attrs` records what was inferred (`notes`), the lines left out (`skipped`), further
-        `header_rows` and FRED-MD's `transform_codes`.
+        `header_rows`, FRED-MD's `transform_codes` and Stata's `value_labels`.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name; got a {type(path).__name__}.")
@@ -80,23 +81,24 @@ def read_table(
     if start is not None and date is not None:
         raise InputError("Give date for a file with dates, or start for one without; not both.")
     reading = Reading(
-        sheet,
-        date,
-        None if dayfirst is None else options.flag("dayfirst", dayfirst),
-        _declared(missing),
-        start,
-        None if freq is None else options.choice("freq", str(freq).upper(), _FREQUENCIES),
-        unit,
-        pivot,
-        None if header is None else options.whole_number("header", header, 1),
-        delimiter,
-        None if decimal is None else options.choice("decimal", decimal, (".", ",")),
-        encoding,
+        sheet=sheet,
+        date=date,
+        dayfirst=None if dayfirst is None else options.flag("dayfirst", dayfirst),
+        missing=_declared(missing),
+        start=start,
+        freq=None if freq is None else options.choice("freq", str(freq).upper(), _FREQUENCIES),
+        unit=unit,
+        pivot=pivot,
+        header=None if header is None else options.whole_number("header", header, 1),
+        delimiter=delimiter,
+        decimal=None if decimal is None else options.choice("decimal", decimal, (".", ",")),
+        encoding=encoding,
     )
     kind = "file"
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")  # of styles, and of the readers' own guesses
+            warnings.simplefilter("always", EstimationWarning)
             raw, kind = files.contents(Path(path).expanduser())
             if sheet is not None and kind not in ("excel", "matlab"):
                 raise InputError("sheet is for Excel and MATLAB files, and this is neither.")
@@ -113,6 +115,7 @@ def read_table(
         cause = f"{type(error).__name__}: {_one_line(error)}"
         raise InputError(f"{os.fspath(path)}: It is damaged or no table ({cause}).") from error
     frame.attrs = {"format": kind, **reading.found}
+    reading.concerns += dict.fromkeys(str(one.message) for one in caught)
     warn(reading.concerns)
     frame.attrs["notes"] += reading.concerns
     return frame

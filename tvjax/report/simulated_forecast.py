@@ -48,7 +48,7 @@ class SimulatedForecast(Posterior):
 
     def tidy(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> pd.DataFrame:
         """One row per variable and horizon, with the date forecast; `estimate` is the median."""
-        return with_dates(super().tidy(level, kind), self.dates)
+        return with_dates(super().tidy(level, kind, **simulation), self.dates)
 
     def plot(  # type: ignore[override]
         self,

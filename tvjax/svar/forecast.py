@@ -7,9 +7,11 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.context import Context
-from tvjax.data.inputs import Data, align
+from tvjax.data.future import rows_after
+from tvjax.data.inputs import Data, align, as_columns
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, has_tracers
+from tvjax.data.tables import as_pandas, column_name, is_pandas
 from tvjax.errors import InputError, listing
 from tvjax.report.checks import checked
 from tvjax.report.forecast import Forecast
@@ -44,12 +46,25 @@ def _future_exog(context: Context, horizon: int, exog: Data | None) -> Any:
     wanted = f"exog must hold the next {horizon} rows of {listing(names)}, with no gaps"
     if exog is None:
         raise InputError(f"{wanted}.")
-    inputs = align({"exog": exog})
-    values, given = inputs.series["exog"], inputs.names["exog"]
-    if values.shape != (horizon, len(names)) or (inputs.concrete and np.isnan(values).any()):
+    exog = as_pandas(exog, "exog")
+    if isinstance(exog, pd.Series) and sorted(map(column_name, exog.index)) == sorted(names):
+        exog = exog.to_frame().T  # one row of a frame
+    values, given = as_columns(exog, "exog")
+    rows = rows_after(context.calendar, exog.index, horizon, "exog") if is_pandas(exog) else None
+    values = align({"exog": exog if rows is None else values[rows]}).series["exog"]
+    if values.shape != (horizon, len(names)):
         raise InputError(f"{wanted}; got shape {values.shape}.")
+    if not has_tracers(values) and np.isnan(values).any():
+        row, column = np.argwhere(np.isnan(values))[0]
+        raise InputError(f"{wanted}; {given[column]!r} is missing at horizon {row + 1}.")
     if set(given) == set(names):
         return values[:, [given.index(name) for name in names]]
-    if isinstance(exog, pd.DataFrame) and context.calendar.labelled:
-        raise InputError(f"{wanted}; got {listing(given)}.")
+    labelled_frame = isinstance(exog, pd.DataFrame) and context.calendar.labelled
+    if labelled_frame or (_are_own(given) and _are_own(names)):
+        raise InputError(f"{wanted}; got {listing(given)}. Rename them, or pass .to_numpy().")
     return values
+
+
+def _are_own(names: tuple[str, ...]) -> bool:
+    """Whether columns came with names, and were not given them by their position."""
+    return names not in (("exog",), tuple(f"exog{i}" for i in range(len(names))))

@@ -35,6 +35,9 @@ class _VarFit(Fit):
         """The names of the variables."""
         return self.context.names("y")
 
+    def _lags(self) -> dict[str, int]:
+        return {"y": self.lags}
+
     def _facts(self) -> dict[str, str]:
         return {"Variables": f"{', '.join(self.names)} (lags: {self.lags})"} | super()._facts()
 
@@ -139,7 +142,8 @@ class VarResult(_VarFit):
     def forecast(self, horizon: int, *, exog: Data | None = None) -> Forecast:
         """Forecast the next `horizon` rows from the fit at the last row, whatever `at` was.
 
-        `exog` holds those rows of the exogenous regressors, if the VAR has any.
+        `exog` holds those rows of the exogenous regressors, if the VAR has any. With dates it
+        is matched by date, and may hold other rows too.
         """
         return forecast_var(self.context, self.lags, horizon, exog)
 

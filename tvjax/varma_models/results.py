@@ -11,9 +11,10 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.data.design import Columns
-from tvjax.data.inputs import Data, align, as_array, is_pandas
+from tvjax.data.inputs import Data, align, as_array
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.data.tables import as_pandas, by_label, is_pandas
 from tvjax.errors import InputError, listing, warn
 from tvjax.kernels.bands import sup_t_over_horizons
 from tvjax.kernels.status import Status
@@ -151,7 +152,8 @@ class VarmaResult(Result):
     names: tuple[str, ...] = eqx.field(static=True)
     _has_intercept: bool = eqx.field(static=True)
     _calendar: Calendar = eqx.field(static=True)
-    _given_rows: tuple[int, int] = eqx.field(static=True)  # the first one in use, and how many
+    # The first row in use, and how many were given: 0 if they were not in the calendar's order.
+    _given_rows: tuple[int, int] = eqx.field(static=True)
 
     @property
     def ok(self) -> Any:
@@ -217,8 +219,13 @@ class VarmaResult(Result):
             return None, settings
         refuse_batch(self, "A proxy")
         (first, given), rows = self._given_rows, len(self._calendar)
-        if is_pandas(z) and self._calendar.labelled:
+        if is_pandas(z := as_pandas(z, "z")) and self._calendar.labelled:
             inputs, first = align({"y": pd.Series(0.0, self.dates), "z": z}), 0
+        elif not given:
+            raise InputError(
+                "z is an array, and the rows of y were sorted by date or had dates skipped, so "
+                "the two cannot be matched by position. Pass z as a Series with its dates."
+            )
         else:
             inputs = align({"y": np.zeros(given), "z": z.to_numpy() if is_pandas(z) else z})
         inputs.require_one_column("z", "A proxy measures one shock.")
@@ -231,7 +238,12 @@ class VarmaResult(Result):
         return cast(values[:, 0], self.sigma.dtype), settings
 
     def irf(
-        self, horizon: int, *, shock: str | int = 0, z: Data | None = None, scale: str = "sd"
+        self,
+        horizon: int,
+        *,
+        shock: str | int = options.FIRST,
+        z: Data | None = None,
+        scale: str = "sd",
     ) -> Any:
         """The responses to one shock, as an array (horizon + 1, variable).
 
@@ -248,7 +260,7 @@ class VarmaResult(Result):
         self,
         horizon: int,
         *,
-        shock: str | int = 0,
+        shock: str | int = options.FIRST,
         z: Data | None = None,
         scale: str = "sd",
         robust: bool = False,
@@ -322,6 +334,8 @@ class VarmaResult(Result):
         """
         refuse_batch(self, "loglik_at()")
         count, dtype = len(self.names), self.sigma.dtype
+        intercept = by_label(intercept, self.names, "intercept")
+        sigma = by_label(sigma, self.names, "sigma")
         given = {"ar_coefs": ar_coefs, "ma_coefs": ma_coefs, "intercept": intercept, "sigma": sigma}
         arrays = [cast(as_array(value, name), dtype) for name, value in given.items()]
         for name, array, axes in zip(given, arrays, (3, 3, 1, 2), strict=True):
@@ -396,7 +410,7 @@ class VarmaResult(Result):
         self,
         horizon: int = 20,
         *,
-        shock: str | int = 0,
+        shock: str | int = options.FIRST,
         z: Data | None = None,
         scale: str = "sd",
         **choices: Any,

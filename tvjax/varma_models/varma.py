@@ -5,9 +5,11 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
+from tvjax.data.indexes import as_dates
 from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.tables import as_pandas, is_pandas
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError
 from tvjax.report.checks import checked
@@ -48,7 +50,9 @@ def varma(
     if not ar + ma:
         raise InputError("ar and ma are both 0, which leaves no dynamics. Set at least one.")
     max_steps = options.whole_number("max_steps", max_steps, 1, 2**31 - 1)
+    y = as_pandas(y, "y")
     given = align({"y": y})
+    in_order = not is_pandas(y) or given.calendar.index.equals(as_dates(y.index, "y"))
     sample = trimmed(given)
     inputs, rows, count = sample.inputs, len(sample.inputs.calendar), given.width("y")
     orders = estimation.Orders(count, ar, ma, options.flag("intercept", intercept))
@@ -71,6 +75,6 @@ def varma(
         names=inputs.names["y"],
         _has_intercept=orders.intercept,
         _calendar=inputs.calendar,
-        _given_rows=(sample.first, len(given.calendar)),
+        _given_rows=(sample.first, len(given.calendar) if in_order else 0),
     )
     return checked(result)

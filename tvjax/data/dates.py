@@ -1,6 +1,7 @@
-"""Dates as people write them."""
+"""Dates as people write them, in a file, an index or an argument."""
 
 import calendar
+import dataclasses
 import datetime
 import re
 from typing import Any, NamedTuple
@@ -8,9 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tvjax.data.calendar import frequency_of
 from tvjax.errors import InputError
-from tvjax.reading.options import Reading
 
 _MONTHS = {name[:3].lower(): i for i, name in enumerate(
     ["", "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
@@ -20,7 +19,8 @@ _NAME = r"(?P<m>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?
 _NAME += r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
 _YEAR, _SHORT, _GAP = r"(?P<y>[12]\d{3})", r"'?(?P<y>[12]\d{3}|\d\d)", r"[-:/._, ]{0,2}"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_TIME = r"(?:[t ](?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?) ?(?:z|utc|[-+]\d\d:?\d\d)?)?"
+_ZONE = r"(?P<zone>z|utc|[-+]\d\d:?\d\d)?"
+_TIME = rf"(?:[t ](?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?) ?{_ZONE})?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # "either" has its day and month in an unknown order; "part" is a month or a quarter.
 _FORMS = [
@@ -49,6 +49,10 @@ _DATE_NAME = re.compile(
 )
 _EXCEL_ORIGIN, _MATLAB_OFFSET = np.datetime64("1899-12-30"), 693_960
 _YEARS_AHEAD = 10
+_MONTH_EDGE_DAYS = 4  # a month's first or last business day is this close to its edge
+
+FIRST_YEAR, LAST_YEAR = 1200, 2299  # numbers between these may be years
+LEAST_FILLED = 0.5  # a sparser integer or daily index is a list of labels, not a calendar
 
 
 class Written(NamedTuple):
@@ -59,6 +63,18 @@ class Written(NamedTuple):
     month: int = 1
     day: int = 1
     time: str = ""
+    zone: str = ""
+
+
+@dataclasses.dataclass
+class DateOptions:
+    """What is known of some dates before they are read."""
+
+    dayfirst: bool | None = None
+    freq: str | None = None
+
+    def note(self, text: str) -> None:
+        """Be told of something that was inferred."""
 
 
 class NotDate(InputError):
@@ -67,6 +83,17 @@ class NotDate(InputError):
     def __init__(self, position: int) -> None:
         super().__init__()
         self.position = position
+
+
+class UnclearOrder(InputError):
+    """Dates could have the day or the month first."""
+
+    def __init__(self, example: str) -> None:
+        self.cause = (
+            f"Dates such as {example} could have the day or the month first, and no other date "
+            "says which."
+        )
+        super().__init__(f"{self.cause} Pass dayfirst=True or dayfirst=False.")
 
 
 def is_date_name(name: str) -> bool:
@@ -83,7 +110,7 @@ def written(text: str) -> Written | None:
             month = parts["m"]
             number = int(month) if month.isdigit() else _ROMAN.get(month) or _MONTHS[month[:3]]
             day, time = int(parts.get("d") or 1), parts.get("time") or ""
-            return Written(kind, int(parts["y"]), number, day, time)
+            return Written(kind, int(parts["y"]), number, day, time, parts.get("zone") or "")
     return None
 
 
@@ -97,7 +124,7 @@ def from_numbers(values: np.ndarray, named: bool) -> list[Written] | None:
     whole, low, high = np.floor(values + 1e-6).astype(int), values.min(), values.max()
     fraction, steps = values - whole, np.diff(np.unique(values))
     exact, kind = bool(np.all(np.abs(fraction) < 1e-6)), "part"
-    if low >= 1200 and high < 2300:
+    if low >= FIRST_YEAR and high < LAST_YEAR + 1:
         year, day = whole, 1 + 0 * whole
         kind, month = ("year", day) if exact else _fractions(fraction)
     elif exact and low > 120_000 and high < 230_000:
@@ -137,11 +164,16 @@ def _fractions(fraction: np.ndarray) -> tuple[str, np.ndarray]:
     return "", fraction
 
 
-def as_index(dates: list[Written], reading: Reading) -> pd.Index:
+def as_index(dates: list[Written], reading: DateOptions) -> pd.Index:
     """Distinct dates as periods, or as time stamps if they are daily or irregular."""
+    return at_frequency(*as_stamps(dates, reading), reading)
+
+
+def as_stamps(dates: list[Written], reading: DateOptions) -> tuple[pd.DatetimeIndex, str | None]:
+    """The moment at which each date opens; and their frequency, if they are written as periods."""
     kinds = [one.kind for one in dates]
     year, month, day = np.array([one[1:4] for one in dates]).T
-    year = _with_centuries(year, reading)
+    year = with_centuries(year, datetime.date.today().year + _YEARS_AHEAD, reading)
     if (either := np.equal(kinds, "either")).any():
         swap = either & _day_is_first(year[either], month[either], day[either], reading)
         month, day = np.where(swap, day, month), np.where(swap, month, day)
@@ -165,11 +197,53 @@ def as_index(dates: list[Written], reading: Reading) -> pd.Index:
         if clock.hasnans:
             raise NotDate(int(np.argmax(clock.isna())))
         stamps += clock - clock.normalize()
-    return at_frequency(stamps, {"year": "Y", "quarter": "Q", "month": "M"}.get(kinds[0]), reading)
+    if all(one.zone for one in dates):
+        stamps = _zoned(stamps, [one.zone for one in dates], reading)
+    return stamps, {"year": "Y", "quarter": "Q", "month": "M"}.get(kinds[0])
 
 
-def at_frequency(stamps: pd.DatetimeIndex, least: str | None, reading: Reading) -> pd.Index:
+def _zoned(clock: pd.DatetimeIndex, zones: list[str], reading: DateOptions) -> pd.DatetimeIndex:
+    """Hours with their offsets from UTC. Dates with at most a row a day stay as written."""
+    if not is_intraday(clock):
+        return clock
+    offsets = {
+        zone: pd.Timestamp(f"2000-01-01 00:00{zone.upper()}").utcoffset() for zone in set(zones)
+    }
+    instants = (clock - pd.to_timedelta([offsets[zone] for zone in zones])).tz_localize("UTC")
+    if len(set(offsets.values())) == 1:
+        return instants.tz_convert(datetime.timezone(offsets[zones[0]]))
+    reading.note("The times have several offsets, so they are converted to UTC.")
+    return instants
+
+
+def is_intraday(stamps: pd.DatetimeIndex) -> bool:
+    """Whether the stamps have several times on the average day."""
+    clock = stamps.tz_localize(None).unique()
+    return len(clock) >= 2 * clock.normalize().nunique()
+
+
+def frequency_of(stamps: pd.DatetimeIndex) -> str | None:
+    """The period that sorted time stamps stand for, or None for trading days and other events."""
+    if len(stamps) < 2:
+        return None
+    days = stamps.day.to_numpy()
+    months = np.diff(stamps.year.to_numpy() * 12 + stamps.month.to_numpy())
+    to_end = stamps.days_in_month.to_numpy() - days
+    if np.all(months > 0) and (np.ptp(days) < _MONTH_EDGE_DAYS or to_end.max() < _MONTH_EDGE_DAYS):
+        step = np.gcd.reduce(months)
+        return "Y" if step % 12 == 0 else "Q" if step % 3 == 0 else "M"
+    gaps = np.diff(stamps.to_period("D").asi8)
+    if gaps.min() == 0:
+        return None
+    step = np.gcd.reduce(gaps)
+    filled = step * len(gaps) / gaps.sum() >= LEAST_FILLED
+    return "D" if filled and (step % 7 == 0 or stamps.day_of_week.nunique() == 7) else None
+
+
+def at_frequency(stamps: pd.DatetimeIndex, least: str | None, reading: DateOptions) -> pd.Index:
     """`least` is the frequency in which the dates were written, if they were periods."""
+    if stamps.tz is not None and reading.freq not in ("M", "Q", "Y") and is_intraday(stamps):
+        return stamps.as_unit("us")
     stamps, freq = stamps.tz_localize(None).as_unit("us"), reading.freq
     if freq is None:
         distinct = stamps.unique().sort_values()
@@ -178,20 +252,21 @@ def at_frequency(stamps: pd.DatetimeIndex, least: str | None, reading: Reading) 
     return stamps.to_period(freq) if freq in ("M", "Q", "Y") else stamps
 
 
-def _with_centuries(year: np.ndarray, reading: Reading) -> np.ndarray:
-    """Two-digit years run without a break, and end no more than ten years from now."""
+def with_centuries(year: np.ndarray, latest: int, reading: DateOptions) -> np.ndarray:
+    """Two-digit years run without a break, and end no later than `latest`."""
     if not (short := year < 100).any():
         return year
     seen = np.unique(year[short])
     last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
-    latest = datetime.date.today().year + _YEARS_AHEAD
     end = latest - (latest - last) % 100
     year = np.where(short, end - (last - year) % 100, year)
     reading.note(f"Two-digit years are taken to run from {year[short].min()} to {end}.")
     return year
 
 
-def _day_is_first(year: np.ndarray, first: np.ndarray, second: np.ndarray, reading: Reading) -> Any:
+def _day_is_first(
+    year: np.ndarray, first: np.ndarray, second: np.ndarray, reading: DateOptions
+) -> Any:
     if reading.dayfirst is not None or np.array_equal(first, second):
         return bool(reading.dayfirst)
     if max(first.max(), second.max()) > 12:
@@ -202,9 +277,6 @@ def _day_is_first(year: np.ndarray, first: np.ndarray, second: np.ndarray, readi
         found = np.ptp(first) == 0
     else:
         i = int(np.argmax(first != second))
-        raise InputError(
-            f"Dates such as {first[i]}/{second[i]}/{year[i]} could have the day or the month "
-            "first, and no other date says which. Pass dayfirst=True or dayfirst=False."
-        )
+        raise UnclearOrder(f"{first[i]}/{second[i]}/{year[i]}")
     reading.note(f"Dates have the {'day' if found else 'month'} first.")
     return found
