@@ -31,7 +31,7 @@ _LAST_EXCEL_DAY = 2_958_465
 def sheets(raw: bytes) -> dict[str, Callable[[], Iterable[Any]]]:
     """For each visible sheet of a workbook, a function that gives its rows."""
     if not zipfile.is_zipfile(io.BytesIO(raw)):
-        import xlrd
+        import xlrd  # type: ignore[import-untyped]
 
         old = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
         return {sheet.name: functools.partial(_old_rows, sheet) for sheet in old.sheets()}

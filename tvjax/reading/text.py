@@ -25,7 +25,7 @@ _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 400
 _MOST_CELLS_PER_BYTE = 20  # short rows are padded to the longest
 _NARROW = 50  # with fewer columns, pandas is quicker in chunks
 _PART = r"Q[1-4]|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
-_SPLIT_DATE = re.compile(rf"(?m)^ *(?:({_PART}) (\d{{4}})|(\d{{4}}) ({_PART}))(?= )")
+_SPLIT_DATE = re.compile(rf"(?im)^ *(?:({_PART}) (\d{{4}})|(\d{{4}}) ({_PART}))(?= )")
 
 
 def _utf8(raw: bytes, reading: Reading) -> bytes:
