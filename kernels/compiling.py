@@ -14,7 +14,7 @@ import jax
 import jax.extend.core
 import numpy as np
 
-from tvjax.kernels.shards import as_one_device
+from tvjax.kernels.shards import as_one_device, partitioned_by_compiler
 from tvjax.kernels.targets import assume, assumed, by_target, platform_of
 
 Params = ParamSpec("Params")
@@ -67,7 +67,7 @@ def own_settings() -> Iterator[None]:
 def inlined(core: Callable[..., Out], *args: Any) -> Out:
     """Trace `core` under `own_settings`, for its real target, and in any `shard_map`."""
     with own_settings():
-        return as_one_device(by_target(cpu=core, other=core), *args)
+        return as_one_device(partitioned_by_compiler(by_target(cpu=core, other=core)), *args)
 
 
 def compiled(core: Callable[Params, Out]) -> Callable[Params, Out]:

@@ -78,5 +78,5 @@ def _weights(kernel: FrozenKernel) -> np.ndarray:
 
 
 @compiled
-def _mapped(function: RowFunction, distances: Array) -> Array:
+def _mapped(function: RowFunction, distances: Any) -> Array:
     return jax.vmap(function)(distances)

@@ -74,7 +74,8 @@ def _remembered(function: Callable[[Program], Out]) -> Callable[[Program], Out]:
 @_remembered
 def signature(program: Program) -> Signature:
     """See `Signature`."""
-    total, objects, has_rules = hashlib.sha256(), [], False
+    total, has_rules = hashlib.sha256(), False
+    objects: list[Any] = []
     numbers: dict[Any, int] = {}
 
     def describe(value: Any) -> bytes:

@@ -32,7 +32,8 @@ class _Traced:
     program: Program = dataclasses.field(compare=False, repr=False)
     signatures: tuple[Hashable, ...] = dataclasses.field(repr=False)
     calls_lapack: bool
-    axes: frozenset[Any]
+    varying_axes: frozenset[Any]
+    explicit_axes: tuple
 
 
 class RowFunction(eqx.Module):
@@ -70,7 +71,8 @@ class RowFunction(eqx.Module):
         if not differentiated and is_tracing():  # the caller may yet reach a call inside a rule
             own_code = programs.equations(program, is_library_code)
             lapack_calls |= any(e.primitive.name.startswith("custom_") for e in own_code)
-        return RowFunction(closure, _Traced(program, signatures, lapack_calls, axes))
+        explicit = jax.sharding.get_abstract_mesh().explicit_axes if is_tracing() else ()
+        return RowFunction(closure, _Traced(program, signatures, lapack_calls, axes, explicit))
 
     @property
     def identity(self) -> str:
@@ -90,7 +92,7 @@ class RowFunction(eqx.Module):
     @property
     def kept_axes(self) -> frozenset[Any]:
         """The mesh axes over which the closure varies, in a caller's `shard_map`."""
-        return self.traced.axes
+        return self.traced.varying_axes
 
     @property
     def largest_array_bytes(self) -> int:
@@ -109,8 +111,15 @@ class RowFunction(eqx.Module):
 
     def outputs(self, *arguments: Array) -> list[Array]:
         """Every output."""
-        run = lapack.sealed if self.traced.calls_lapack else programs.run
-        found = run(self.traced.program, self.closure, *arguments)
+        program, held = self.traced.program, len(self.closure)
+        runner = lapack.sealed if self.traced.calls_lapack else programs.run
+
+        def run(*values: Array) -> list[Array]:
+            return runner(program, list(values[:held]), *values[held:])
+
+        avals = [var.aval for var in (*program.constvars, *program.invars)]
+        partitioned = shards.partitioned_as_traced(run, avals, self.traced.explicit_axes)
+        found = partitioned(*self.closure, *arguments)
         if self.kept_axes:
             return [shards.relabelled(value, shards.varying_axes(arguments)) for value in found]
         return found

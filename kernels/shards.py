@@ -1,6 +1,6 @@
-"""Running code that is written for one device inside a caller's `jax.shard_map`.
+"""Running code that is written for one device inside a caller's `jax.shard_map` or mesh.
 
-There an array's type says which mesh axes it varies over, and a loop that starts from a constant
+In a `shard_map` an array's type says which mesh axes it varies over, and a loop that starts from a constant
 is a type error. Our code makes no collective call, so it may treat each shard as the whole array.
 """
 
@@ -11,6 +11,7 @@ import jax
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import ManualAxisType
 
 Out = TypeVar("Out")
 
@@ -51,8 +52,27 @@ def as_one_device(function: Callable[..., Out], *args: Any) -> Out:
     return jax.tree.map(lambda leaf: relabelled(leaf, axes), found)
 
 
+def partitioned_by_compiler(function: Callable[..., Out]) -> Callable[..., Out]:
+    """`function` with a mesh's explicit axes left to the compiler, since we name no sharding."""
+    explicit = jax.sharding.get_abstract_mesh().explicit_axes
+    if not explicit:
+        return function
+    return jax.sharding.auto_axes(function, axes=explicit, out_sharding=jax.P())
+
+
+def partitioned_as_traced(
+    function: Callable[..., Out], avals: list[Any], explicit: tuple
+) -> Callable[..., Out]:
+    """Undo `partitioned_by_compiler`, for a program that was traced with these `explicit` axes."""
+    if set(explicit) <= set(jax.sharding.get_abstract_mesh().explicit_axes):
+        return function
+    specs = tuple(aval.sharding.spec for aval in avals)
+    return jax.sharding.explicit_axes(function, axes=explicit, in_sharding=specs)
+
+
 def _relabelled_type(aval: Any, *, axes: frozenset[Any]) -> Any:
-    return aval.update(manual_axis_type=jax.sharding.ManualAxisType(varying=axes))
+    sharding = aval.sharding.update(mesh=jax.sharding.get_abstract_mesh())
+    return aval.update(sharding=sharding, manual_axis_type=ManualAxisType(varying=axes))
 
 
 def _transpose(cotangent: Any, value: Any, *, axes: frozenset[Any]) -> list[Array]:

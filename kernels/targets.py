@@ -30,19 +30,22 @@ def on_cpu() -> bool:
 
 def platform_of(*trees: object) -> str:
     """Where a call on these concrete arrays runs, unless a platform is being assumed."""
-    if _assumed.value is not None:
-        return _assumed.value
+    if (platform := assumed()) is not None:
+        return platform
     for leaf in jax.tree.leaves(trees):
         if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and leaf.committed:
             return next(iter(leaf.devices())).platform
-    chosen = jax.default_device.value
-    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+    return _default_platform() or jax.default_backend()
 
 
 def devices() -> list[Any]:
     """This process's devices, of the default device's kind."""
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=getattr(chosen, "platform", chosen))
+    return jax.local_devices(backend=_default_platform())
+
+
+def _default_platform() -> str | None:
+    chosen = jax.default_device.value  # a device, a platform's name or None
+    return getattr(chosen, "platform", chosen)
 
 
 def by_target(

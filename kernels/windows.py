@@ -37,6 +37,11 @@ def kernel_weights(kernel: Kernel, offset: Array, bandwidth: Array) -> Array:
     return jnp.where(inside, jnp.maximum(shape(distance), 0), 0)
 
 
+def within_sample(position: Array, rows: int) -> Array:
+    """Whether a date lies between the fractions 0 and 1 of the sample. A traced one may not."""
+    return (position >= -1) & (position <= rows - 1)
+
+
 def window_length(kernel: Kernel, bandwidth: float, rows: int) -> int:
     """Rows that hold a kernel's support, rounded up so that nearby bandwidths compile once."""
     if callable(kernel):
@@ -123,6 +128,7 @@ class Smoother(eqx.Module):
                 weights = jax.lax.dynamic_slice_in_dim(row_weights, start, self.length)
             offset = rows.astype(row_weights.dtype) - position
             weights = weights * kernel_weights(self.kernel, offset, self.bandwidth)
+            weights = jnp.where(within_sample(position, len(row_weights)), weights, 0)
             distance = safe_divide(offset, jnp.where(weights > 0, self.bandwidth, 0))
         return Window(start, safe_divide(weights, jnp.sum(weights)), distance, self.degree)
 

@@ -26,6 +26,7 @@ Out = TypeVar("Out")
 Bandwidth = float | Array | str | None
 
 _HIGHEST_DEGREE = 10
+_BEFORE_THE_SAMPLE = -1.001
 _LEAST_BYTES_PER_DATE = 200
 
 
@@ -208,7 +209,7 @@ class Smoothing:
         smoother = Smoother(
             None, _checked_kernel(self.kernel, dtype), self.degree, self.hac_lags, rows
         )
-        sample = Sample(series, cast(inputs.weights, dtype), smoother)
+        sample = Sample(series, cast(valid_weights(inputs.weights), dtype), smoother)
 
         bandwidth, cv = self.bandwidth, None
         if isinstance(bandwidth, str):
@@ -234,7 +235,16 @@ def locate(calendar: Calendar, labels: Any, argument: str) -> Any:
         return calendar.locate(labels, argument)
     if calendar.labelled:
         raise InputError(f"{argument} can be traced only with array input, as row numbers.")
-    return _vector(labels, argument)
+    # Windows allow -1, where u=0 lies. As a row number it is out of range, so it moves beyond.
+    rows = _vector(labels, argument)
+    return jnp.where(rows < 0, jnp.minimum(rows, _BEFORE_THE_SAMPLE), rows)
+
+
+def valid_weights(weights: Any) -> Any:
+    """Traced weights cannot be refused. If one is negative or not finite, no row is left."""
+    if not has_tracers(weights):
+        return weights
+    return jnp.where(jnp.all((weights >= 0) & (weights < np.inf)), weights, 0)
 
 
 def _vector(traced: Any, argument: str) -> Array:

@@ -138,6 +138,7 @@ class _Study:
     def run(self, count: int, batch_size: Any, checkpoint: Any, progress: bool | None) -> Any:
         if batch_size is not None:
             batch_size = options.whole_number("batch_size", batch_size, 1)
+        leaves: list[Any]
         if not is_tracing():
             with in_precision(self.dtype):
                 leaves = self._run_concretely(count, batch_size, checkpoint, progress)
