@@ -7,6 +7,7 @@ VENV ?= .venv
 RESOLUTION ?= highest
 JOBS ?= 2
 TESTS ?=
+OPTIONS ?=
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --resolution $(RESOLUTION)
@@ -18,6 +19,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 PYTEST := -m pytest -n $(JOBS) --dist loadfile --max-worker-restart 0 $(TESTS)
 
 .PHONY: help install demo test lint test-lowest benchmarks docs notebooks check-notebooks clean
+.PHONY: check-device check-tpu
 .PRECIOUS: $(VENV)/group-%
 
 help:
@@ -27,6 +29,8 @@ help:
 	@echo "make test-lowest  run the tests on the oldest supported dependencies"
 	@echo "make notebooks    execute the notebooks and store their output"
 	@echo "make benchmarks   measure speed, and update the tables in docs/speed.md"
+	@echo "make check-device run every estimator on a GPU or TPU (EXTRA=cuda or tpu) and on the CPU"
+	@echo "make check-tpu    compile every estimator for a TPU, with none and with no network"
 	@echo "make docs         build the manual in site/"
 	@echo "make install      set up .venv with the test and lint tools"
 	@echo "make clean        remove the environments and build products"
@@ -58,6 +62,18 @@ check-notebooks: $(VENV)/group-notebooks
 
 benchmarks: $(VENV)/group-benchmarks
 	$(BIN)/python -m benchmarks
+
+check-device: $(VENV)/package
+	$(if $(EXTRA),$(INSTALL) --editable ".[$(EXTRA)]")
+	$(BIN)/python -m benchmarks.check_device $(OPTIONS)
+
+# libtpu has an environment of its own, whose Python imports JAX only inside an empty network.
+check-tpu:
+	@unshare --net --map-root-user true || { \
+		echo "check-tpu needs Linux's unshare, to cut off the network."; exit 1; } >&2
+	$(MAKE) VENV=.venv-tpu .venv-tpu/package
+	.venv-tpu/bin/uv pip install --quiet --python .venv-tpu/bin/python --editable ".[tpu]"
+	unshare --net --map-root-user .venv-tpu/bin/python -m benchmarks.check_tpu $(OPTIONS)
 
 docs: $(VENV)/group-docs
 	$(BIN)/mkdocs build --strict

@@ -1,7 +1,8 @@
 """Running code that is written for one device inside a caller's `jax.shard_map` or mesh.
 
-In a `shard_map` an array's type says which mesh axes it varies over, and a loop that starts from a constant
-is a type error. Our code makes no collective call, so it may treat each shard as the whole array.
+In a `shard_map` an array's type says which mesh axes it varies over, and a loop that starts from
+a constant is a type error. Our code makes no collective call, so it may treat each shard as the
+whole array.
 """
 
 from collections.abc import Callable

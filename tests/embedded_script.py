@@ -45,7 +45,9 @@ def on_shards(data, power, scale):
         return estimates(data[0], power[0], scale)[None]
 
     specs = (P("sample"), P("sample"), P())
-    return jax.reshard(jax.shard_map(own, in_specs=specs, out_specs=P("sample"))(data, power, scale), P())
+    return jax.reshard(
+        jax.shard_map(own, in_specs=specs, out_specs=P("sample"))(data, power, scale), P()
+    )
 
 
 wanted = with_gradient(jax.vmap(by_hand, (0, 0, None)))(DATA, POWERS, 1.5)

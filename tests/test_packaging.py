@@ -37,7 +37,8 @@ def test_every_data_file_is_shipped():
 
 def test_the_symlinks_are_relative_and_reach_the_top_level_folders():
     for name in LINKED:
-        assert (ROOT / "tvjax" / name).readlink() == Path("..", name)
+        link = ROOT / "tvjax" / name  # a small file, in a clone without symlinks
+        assert Path(link.readlink() if link.is_symlink() else link.read_text()) == Path("..", name)
 
 
 def test_the_two_versions_agree():
