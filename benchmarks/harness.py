@@ -119,10 +119,11 @@ def _measure_here(job: Job, compiles: bool) -> Measurement:
     times = [] if compiles or first < _WARM_SECONDS else [first]
     while sum(times) < _WARM_SECONDS:
         times.append(_timed(job)[0])
-    return Measurement(first, statistics.median(times), _peak_bytes() / 1e9, jax.device_get(answer))
+    return Measurement(first, statistics.median(times), peak_bytes() / 1e9, jax.device_get(answer))
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # On Linux, getrusage would report the parent's peak if that is higher.
