@@ -59,6 +59,7 @@ nav:
   - Computing:
       - jax.md
       - monte-carlo.md
+      - checkpoints.md
       - clusters.md
       - files.md
   - Evidence:

@@ -16,6 +16,7 @@ from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Inputs
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.tables import by_label
 from tvjax.errors import InputError, listing
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.linalg import small_cholesky
@@ -72,8 +73,13 @@ def _numeric(argument: str, value: Any) -> Any:
 
 def _starting_values(init: Any, names: Sequence[str] | None) -> tuple[Any, tuple[str, ...]]:
     if isinstance(init, Mapping | pd.Series):
+        values = {str(label): value for label, value in init.items()}
         names = list(init.keys()) if names is None else names
-        init = [value for _, value in init.items()]
+        labels = [] if isinstance(names, str) else list(map(str, names))
+        if len(values) == len(init) and sorted(labels) == sorted(values):
+            init = [values[label] for label in labels]
+        else:  # other names are new names for the same positions
+            init = [value for _, value in init.items()]
     init = _numeric("init", init)
     if init.ndim > 1 or init.size == 0:
         raise InputError(f"init must be a vector of starting values; got shape {init.shape}.")
@@ -103,6 +109,7 @@ def _bounds(bounds: Any, init: Any, names: tuple[str, ...]) -> tuple[Any, Any]:
         raise InputError(f"{form}; got {bounds!r}.")
     limits = []
     for side, infinity in zip(sides, (-np.inf, np.inf), strict=True):
+        side = by_label(side, names, "bounds")
         if isinstance(side, list | tuple):
             side = [infinity if entry is None else entry for entry in side]
         side = _numeric("bounds", infinity if side is None else side)
