@@ -97,3 +97,8 @@ def test_a_number_that_could_be_a_label_or_a_position_warns():
     assert options.column("shock", 0.25, ("0.25", "1.0")) == 0
     assert options.column("shock", 1, ("0", "1")) == 1
     assert options.column("shock", options.FIRST, ("1", "0")) == 0
+
+
+def test_a_labelled_truth_is_matched_by_name():
+    summary = tvjax.monte_carlo_summary(estimates=Y, truth=pd.Series({"prices": 2, "gdp": 1}))
+    assert_allclose(summary["bias"], Y.mean() - [1, 2])

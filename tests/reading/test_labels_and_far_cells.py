@@ -99,3 +99,14 @@ def test_a_sheet_named_by_a_number_is_not_taken_for_a_position_in_silence(tmp_pa
     assert tvjax.read_table(file, sheet=2020)["x"].iloc[0] == 2.5
     with pytest.warns(tvjax.EstimationWarning, match="sheet=1 is taken as a position"):
         tvjax.read_table(file, sheet=1)
+
+
+def test_a_far_cell_in_text_is_refused(tmp_path):
+    (file := tmp_path / "far.csv").write_text(
+        "year,x\n1990,1\n1991,2\n1992,3" + "," * 10**6 + "note"
+    )
+    with pytest.raises(tvjax.InputError, match="One line has 1,000,002 cells"):
+        tvjax.read_table(file)
+    file.write_text("year,x\n1990,1\n1991,2\n1992,3" + "\n" * 2_000_000 + "note")
+    with pytest.raises(tvjax.InputError, match="empty lines in a row"):
+        tvjax.read_table(file)

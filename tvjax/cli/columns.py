@@ -158,6 +158,8 @@ def _minute(text: str, dates: pd.Index, flag: str) -> pd.Period:
 def _kind(series: pd.Series) -> str:
     dates = series.index.get_level_values(-1)
     kind = "daily or irregular" if isinstance(dates, pd.DatetimeIndex) else "undated"
+    if getattr(dates, "tz", None):
+        kind = "zoned"
     if isinstance(dates, pd.PeriodIndex):
         kind = {"M": "monthly", "Q": "quarterly", "Y": "yearly"}.get(dates.freqstr[0], "daily")
     return f"a {kind} panel" if series.index.nlevels > 1 else kind

@@ -203,17 +203,17 @@ def as_stamps(dates: list[Written], reading: DateOptions) -> tuple[pd.DatetimeIn
 
 
 def _zoned(clock: pd.DatetimeIndex, zones: list[str], reading: DateOptions) -> pd.DatetimeIndex:
-    """Hours with their offsets from UTC. Dates with at most a row a day stay as written."""
+    """Times in their zone. Midnights, and days with several offsets, stay as written."""
+    start = "2000-01-01 00:00"
+    offsets = {zone: pd.Timestamp(start + zone.upper()).utcoffset() for zone in set(zones)}
+    if clock.is_normalized:
+        return clock
+    if len(set(offsets.values())) == 1:
+        return clock.tz_localize(datetime.timezone(offsets[zones[0]]))
     if not is_intraday(clock):
         return clock
-    offsets = {
-        zone: pd.Timestamp(f"2000-01-01 00:00{zone.upper()}").utcoffset() for zone in set(zones)
-    }
-    instants = (clock - pd.to_timedelta([offsets[zone] for zone in zones])).tz_localize("UTC")
-    if len(set(offsets.values())) == 1:
-        return instants.tz_convert(datetime.timezone(offsets[zones[0]]))
     reading.note("The times have several offsets, so they are converted to UTC.")
-    return instants
+    return (clock - pd.to_timedelta([offsets[zone] for zone in zones])).tz_localize("UTC")
 
 
 def is_intraday(stamps: pd.DatetimeIndex) -> bool:

@@ -163,7 +163,7 @@ def coded_dates(numbers: pd.Index, *, years: bool = False) -> pd.Index | None:
     if fields[0].kind == "day":
         # Any count could be one of days, so it must be named as dates or fall on the months.
         counted = values.max() < 1e7
-        named = "date" in str(numbers.name).lower()
+        named = dates.is_date_name(name := str(numbers.name)) and "dat" in name.lower()
         monthly = isinstance(found, pd.PeriodIndex) and values.min() > _LEAST_DAY_COUNT
         return found if not counted or named or (monthly and len(found) > 2) else None
     steps = np.diff(np.unique(found.asi8))

@@ -28,6 +28,10 @@ _WIDEST_GAP = 32  # empty columns
 _LAST_EXCEL_DAY = 2_958_465
 
 
+class BeyondSheet(InputError):
+    """A workbook has a cell where no spreadsheet could put one."""
+
+
 def sheets(raw: bytes) -> dict[str, Callable[[], Iterable[Any]]]:
     """For each visible sheet of a workbook, a function that gives its rows."""
     if not zipfile.is_zipfile(io.BytesIO(raw)):
@@ -47,9 +51,9 @@ def _rows(sheet: Any) -> Iterator[Any]:
     rows = sheet.iter_rows(values_only=True)
     yield from itertools.islice(rows, _MOST_SHEET_ROWS)
     if next(rows, None) is not None:
-        raise InputError(
-            f"It has a cell below row {_MOST_SHEET_ROWS:,}, where a sheet ends. Copy the table to "
-            "a new workbook, or save it as text."
+        raise BeyondSheet(
+            f"{sheet.title!r} has a cell below row {_MOST_SHEET_ROWS:,}, where a sheet ends. Copy "
+            "the table to a new workbook, or save it as text."
         )
 
 
@@ -57,8 +61,9 @@ def _old_rows(sheet: Any) -> Iterator[Any]:
     import xlrd
 
     def value(kind: int, cell: Any) -> Any:
-        if kind == xlrd.XL_CELL_DATE and 1 <= cell <= _LAST_EXCEL_DAY:
-            return xlrd.xldate_as_datetime(cell, sheet.book.datemode)
+        if kind == xlrd.XL_CELL_DATE and 0 <= cell <= _LAST_EXCEL_DAY:
+            moment = xlrd.xldate_as_datetime(cell, sheet.book.datemode)
+            return moment if cell >= 1 else moment.time()
         if kind == xlrd.XL_CELL_BOOLEAN:
             return bool(cell)
         return None if kind == xlrd.XL_CELL_ERROR or cell == "" else cell

@@ -152,6 +152,8 @@ def _of_workbook(raw: bytes, reading: Reading) -> tuple[Body, Reading]:
                 tables[name] = body, own
         except NoTable:
             continue
+        except binary.BeyondSheet:
+            raise
         except InputError as error:
             tables[name] = InputError(f"In the sheet {name!r}: {error}")
     if not tables:

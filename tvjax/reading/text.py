@@ -23,6 +23,7 @@ _MARKS = {
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 400
 _MOST_CELLS_PER_BYTE = 20  # short rows are padded to the longest
+_MOST_BLANKS, _MOST_EMPTY_LINES = 2**14, 2**20  # a sheet has no more columns, or rows
 _NARROW = 50  # with fewer columns, pandas is quicker in chunks
 _PART = r"Q[1-4]|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _SPLIT_DATE = re.compile(rf"(?im)^ *(?:({_PART}) (\d{{4}})|(\d{{4}}) ({_PART}))(?= )")
@@ -88,16 +89,20 @@ def _with_tabs(raw: bytes) -> bytes:
 def read_text(raw: bytes, reading: Reading) -> Body:
     """The table in a text file. Clean columns go through pandas' parser alone."""
     raw = _utf8(raw, reading)
+    if b"\n" * _MOST_EMPTY_LINES in raw:
+        raise InputError(f"It has {_MOST_EMPTY_LINES:,} empty lines in a row. Remove them.")
     reading.found["delimiter"] = given = reading.delimiter or _delimiter(raw, reading)
     raw, delimiter = (_with_tabs(raw), "\t") if given == " " else (raw, given)
     reader, cells = _rows(_lines(raw), delimiter), 0
     rows: list[list[str]] = []
     lines = [1]
     for row in reader:
-        rows.append(list(map(text_of, row)))
+        rows.append([text_of(cell) if cell else cell for cell in row])
         lines.append(reader.line_num + 1)
         if head_is_full(rows, cells := cells + len(row)):
             break
+    if rows and max(row.count("") for row in rows) > _MOST_BLANKS + np.median(list(map(len, rows))):
+        raise _one_long_line(max(map(len, rows)))
     layout = Layout.of(rows, lines, reading)
     first, width, offset = lines[layout.start], len(layout.names), 0
     for _ in range(first - 1):
@@ -116,7 +121,7 @@ def read_text(raw: bytes, reading: Reading) -> Body:
     lengths = None if even else np.array([len(row) for row in _rows(_lines(raw), delimiter)])
     width = max(width, 0 if lengths is None else int(lengths.max()))
     if width * count > _MOST_CELLS_PER_BYTE * len(raw) + 10**5:
-        raise InputError(f"One line has {width:,} cells, and most have far fewer. It is no table.")
+        raise _one_long_line(width)
     numeric = {*measured, *(i for i, kind in enumerate(layout.kinds) if kind == "blank")}
     numeric = numeric - dated if mark else set()
     repeating = "category" if "word" in layout.kinds else object
@@ -148,6 +153,10 @@ def read_text(raw: bytes, reading: Reading) -> Body:
         mark = settle_mark(texts, given)
     reading.found["decimal"] = body.decimal = mark
     return body
+
+
+def _one_long_line(width: int) -> InputError:
+    return InputError(f"One line has {width:,} cells, and most have far fewer. It is no table.")
 
 
 def _check_lengths(

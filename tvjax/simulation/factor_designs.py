@@ -58,7 +58,7 @@ def dynamic_factor(
     model: FactorModel,
     series: Sequence[str | int],
     *,
-    policy: str | int = 0,
+    policy: str | int = options.FIRST,
     rows: int = 250,
     horizon: int = 20,
     proxy_noise: ArrayLike = 1.0,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
+from tvjax.data.tables import column_name, is_pandas
 from tvjax.errors import InputError
 from tvjax.report.bands import Bands, normal_critical
 
@@ -37,6 +38,9 @@ def monte_carlo_summary(
     level, size = options.share("level", level), options.share("size", size)
     if se is not None and (estimates is None or bands is not None):
         raise InputError("se needs estimates, and cannot be combined with bands.")
+    if isinstance(estimates, pd.DataFrame) and estimates.columns.is_unique:
+        names = list(map(column_name, estimates.columns))
+        truth, se, pvalues = (_in_order(value, names) for value in (truth, se, pvalues))
     given = {"estimates": estimates, "se": se, "pvalues": pvalues, "bands": bands and bands.lower}
     arrays = {name: _numbers(name, value) for name, value in given.items() if value is not None}
     if not arrays or any(array.ndim == 0 or len(array) < 2 for array in arrays.values()):
@@ -78,6 +82,13 @@ def monte_carlo_summary(
             columns |= {name: mean, f"{name}_se": error}
     index = pd.MultiIndex.from_product(map(range, shape[1:])) if len(shape) > 2 else None
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
+
+
+def _in_order(value: Any, names: list[str]) -> Any:
+    """Entries that have the estimates' own labels, in the estimates' order."""
+    if not is_pandas(value) or sorted(map(column_name, value.axes[-1])) != sorted(names):
+        return value
+    return value.set_axis(list(map(column_name, value.axes[-1])), axis=value.ndim - 1)[names]
 
 
 def _numbers(argument: str, value: Any) -> np.ndarray:
