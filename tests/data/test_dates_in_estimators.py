@@ -33,7 +33,7 @@ INDEXES = {
 
 def fitted(index=QUARTERS):
     exog = EXOG.set_axis(index)
-    return tvjax.var(Y.set_axis(index)[:60], lags=1, exog=exog), exog
+    return tvjax.var(Y.set_axis(index).iloc[:60], lags=1, exog=exog), exog
 
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)

@@ -90,7 +90,10 @@ def test_the_labels_that_follow_are_those_of_a_longer_sample(periods, index):
 @every_form
 def test_panels_read_the_same_forms(periods, index):
     def long(dates):
-        rows = pd.MultiIndex.from_product([["b", "a"], dates], names=["country", "date"])
+        codes = [np.repeat([0, 1], COUNT), np.tile(np.arange(COUNT), 2)]
+        rows = pd.MultiIndex(
+            [["b", "a"], dates], codes, names=["country", "date"], verify_integrity=False
+        )
         return pd.DataFrame({"v": np.r_[VALUES + 100, VALUES]}, rows)
 
     expected = np.column_stack([VALUES, VALUES + 100])
@@ -151,7 +154,7 @@ def test_an_ambiguous_label_is_refused(label, message):
 
 def matched(sample, index):
     y, x = (pd.Series(np.arange(float(len(one))), one) for one in (sample, index))
-    return align({"y": y, "x": x[2:]}).series["x"][2:, 0]
+    return align({"y": y, "x": x.iloc[2:]}).series["x"][2:, 0]
 
 
 DAYS = pd.date_range("2020-03-01", periods=96)

@@ -327,7 +327,7 @@ def _plain(label: Any) -> Any:
 
 
 def _as_periods(index: pd.Index, freq: object) -> pd.PeriodIndex:
-    if isinstance(index, pd.PeriodIndex) and index.freq == freq:
+    if isinstance(index, pd.PeriodIndex) and index.dtype == pd.PeriodDtype(freq):
         return index
     return stamps_of(index).to_period(freq)
 

@@ -89,7 +89,7 @@ def _with_tabs(raw: bytes) -> bytes:
 def read_text(raw: bytes, reading: Reading) -> Body:
     """The table in a text file. Clean columns go through pandas' parser alone."""
     raw = _utf8(raw, reading)
-    if b"\n" * _MOST_EMPTY_LINES in raw:
+    if b"\n" * 64 in raw and b"\n" * _MOST_EMPTY_LINES in raw:  # the first search is quicker
         raise InputError(f"It has {_MOST_EMPTY_LINES:,} empty lines in a row. Remove them.")
     reading.found["delimiter"] = given = reading.delimiter or _delimiter(raw, reading)
     raw, delimiter = (_with_tabs(raw), "\t") if given == " " else (raw, given)
