@@ -1,5 +1,8 @@
 """`sign_svar` against a NumPy sampler, and its draws against their restrictions."""
 
+import functools
+import inspect
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from scipy import stats
 
 import tvjax
 from benchmarks import numpy_signs
+from tvjax.svar import signs_core
 from tvjax.svar.signs_core import log_dominance_chance
 
 SAMPLE = tvjax.designs.drifting_svar(0, rows=80)
@@ -65,6 +69,24 @@ def test_units_spellings_and_keys(found):
     scaled = fit(Y * [8, 1, 0.25] + [0, 100, 0], signs={2: -1, 0: 1}, dominates={str(DATE): 1})
     assert_allclose(scaled.irf_draws, found.irf_draws * [8, 1, 0.25], atol=1e-8)
     assert not np.allclose(fit(key=1).irf, found.irf)
+
+
+def test_the_batch_size_changes_no_draw(monkeypatch, x64):
+    places = (np.array(part) for part in ([0, 2], [1.0, -1], [ROW], [1.0], [ROW], [1]))
+    key = jax.random.key(0)
+    model = signs_core.prepare(
+        Y.to_numpy(), signs_core.Restrictions(*places), key, lags=2, intercept=True
+    )
+    found = []
+    for rounds in (1, 4):
+        monkeypatch.setattr(signs_core, "batch_size_for", lambda *_, rounds=rounds: rounds)
+        search = functools.partial(
+            inspect.unwrap(signs_core.search), model, key, draws=150, horizon=1, sign_horizon=1
+        )
+        found.append(jax.jit(search)(1e6))
+    assert found[0]["kept"] >= 150
+    for name in found[0]:
+        assert_allclose(found[1][name], found[0][name], rtol=1e-9, err_msg=name)
 
 
 def test_a_gap_drops_its_rows():

@@ -24,7 +24,7 @@ from tvjax.kernels.products import chain_product, short_product
 from tvjax.samplers.variates import bartlett_factor, log_gamma
 
 ROTATIONS = 128
-_BATCH = 64  # draws of the VAR in a step of the search, and in its pilot
+_ROUND = 64  # draws of the VAR in a round of the search, and in its pilot
 _KEPT_PER_DRAW = 0.5  # on average, so that kept pairs seldom share their VAR
 _DIRECTIONS, _LOG_RATIOS = 256, np.linspace(-12, 12, 2401)
 
@@ -188,27 +188,40 @@ def log_dominance_chance(loadings: Float[Array, "c n"], directions: Array) -> Fl
 def search(
     model: Model, key: Array, limit: Array, *, draws: int, horizon: int, sign_horizon: int
 ) -> dict[str, Array]:
-    """Keep `draws` pairs, or as many as turn up in `limit` attempts."""
-    dtype, batch = model.pool.dtype, max(_BATCH, batch_size_for(4 * _BATCH, 2**16))
-    index, first = np.arange(ROTATIONS), jnp.arange(batch, dtype=jnp.int32)
+    """Keep `draws` pairs, or as many as turn up in `limit` attempts.
+
+    An accelerator computes several rounds at once. They are still counted one by one, so that
+    every back end keeps the same pairs.
+    """
+    dtype, rounds = model.pool.dtype, batch_size_for(4, _ROUND * 2**16)
+    index, first = np.arange(ROTATIONS, dtype=np.int32)[None], np.arange(_ROUND, dtype=np.int32)
 
     def attempt(state: tuple) -> tuple:
-        step, tried, kept, starts = state
-        numbers = step * batch + first
+        numbers = state[0] * _ROUND + np.arange(rounds * _ROUND, dtype=np.int32)
         passes = jax.vmap(_Tried.passes)(_tries(model, key, numbers, sign_horizon))
-        # The first step is a pilot, which only settles how many rotations each draw tries.
+        state = counted(state, passes[:_ROUND])
+        for later in passes.reshape(rounds, _ROUND, -1)[1:]:
+            state = lax.cond(unfinished(state), counted, lambda same, _: same, state, later)
+        return state
+
+    def counted(state: tuple, passes: Array) -> tuple:
+        step, tried, kept, starts = state
+        # The first round is a pilot, which only settles how many rotations each draw tries.
         wanted = _KEPT_PER_DRAW * passes.size / jnp.maximum(passes.sum(), 1)
         tried = jnp.where(step == 0, jnp.clip(wanted, 1, ROTATIONS).astype(jnp.int32), tried)
         counts = jnp.sum(passes & (index < tried) & (step > 0), axis=1, dtype=jnp.int32)
         places = jnp.where(counts > 0, kept + jnp.cumsum(counts) - counts, draws)
-        starts = starts.at[places].set(numbers, mode="drop")
+        starts = starts.at[places].set(step * _ROUND + first, mode="drop")
         return step + 1, tried, kept + counts.sum(dtype=jnp.int32), starts
 
     def attempts(state: tuple) -> Array:
-        return (state[0] - 1).astype(dtype) * batch * state[1]
+        return (state[0] - 1).astype(dtype) * _ROUND * state[1].astype(dtype)
+
+    def unfinished(state: tuple) -> Array:
+        return (state[2] < draws) & (attempts(state) < limit)
 
     state: Any = (jnp.int32(0), jnp.int32(1), jnp.int32(0), jnp.zeros(draws, jnp.int32))
-    state = lax.while_loop(lambda s: (s[2] < draws) & (attempts(s) < limit), attempt, state)
+    state = lax.while_loop(unfinished, attempt, state)
     numbers, slots = lax.cummax(state[3]), jnp.arange(draws)
     turns = slots - lax.cummax(jnp.where(state[3] > 0, slots, 0))
 
@@ -238,6 +251,7 @@ def search(
 @compiled
 def resample(parts: list[dict[str, Array]], key: Array, *, draws: int) -> dict[str, Array]:
     """Join the searches, and resample them in proportion to their weights, systematically."""
+    parts = [dict(part) for part in parts]
     kept, attempts = (jnp.stack([part.pop(n) for part in parts]) for n in ("kept", "attempts"))
     each = len(parts[0]["first"])
     found = jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:draws], *parts)
@@ -258,7 +272,7 @@ def resample(parts: list[dict[str, Array]], key: Array, *, draws: int) -> dict[s
 @compiled
 def failure_rates(model: Model, key: Array, *, sign_horizon: int) -> Float[Array, " a+b+c"]:
     """How often each restriction fails, when the shock has the sign that suits most of them."""
-    found = _tries(model, key, jnp.arange(4 * _BATCH), sign_horizon)
+    found = _tries(model, key, jnp.arange(4 * _ROUND), sign_horizon)
     sign_rows = len(model.restrictions.variables) * (sign_horizon + 1)
     votes = jnp.sign(found.signed).sum(axis=1, keepdims=True) + jnp.sign(found.signed[:, -1:]) / 2
     wrong = found.signed * votes <= 0
