@@ -10,6 +10,7 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
+from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library
 from tvjax.report.bands import Bands
 from tvjax.report.dated import DatedEstimates
@@ -66,11 +67,14 @@ class Posterior(DatedEstimates):
         draws, axis = self._xp.asarray(self.draws), self._draw_axis
         return draws.reshape(*draws.shape[:axis], -1, *draws.shape[axis + 2 :])
 
-    def bands(self, level: float = 0.9, kind: str = "pointwise", **_: Any) -> Bands:
+    def bands(
+        self, level: float = 0.9, kind: str = "pointwise", *, draws: int = 10_000, key: Any = 0
+    ) -> Bands:
         """Equal-tailed credible bands, with `lower` and `upper` shaped like `median`.
 
         "sup_t" widens the quantiles until the share `level` of whole paths, over horizons or
-        dates, lies inside (Montiel Olea and Plagborg-Møller 2019).
+        dates, lies inside (Montiel Olea and Plagborg-Møller 2019). Nothing is simulated, so
+        `draws` and `key`, which other results' bands take, have no effect.
         """
         level, kind = options.share("level", level), options.choice("kind", kind, self._BAND_KINDS)
         xp, axis, pooled, names = self._xp, self._draw_axis, self._pooled, list(dict(self._labels))
@@ -84,6 +88,9 @@ class Posterior(DatedEstimates):
                 pooled, xp.asarray([tail, 1 - tail], pooled.dtype), axis=axis
             )
             return Bands(lower, upper, None, None, level, kind, over)
+        # The sorted draws, and four arrays of their ranks.
+        needed = pooled.size * (pooled.dtype.itemsize + 4 * 8)
+        check_memory(needed, "A sup-t band of these draws", "Use kind='bonferroni', or fewer draws")
         count, ordered = pooled.shape[axis], xp.sort(pooled, axis=axis)
         ranks = xp.argsort(xp.argsort(pooled, axis=axis), axis=axis)
         varies = xp.ptp(pooled, axis=axis, keepdims=True) > 0
