@@ -43,6 +43,7 @@ COUNTRIES, SQUARES, ROOM = ("A", "A", "B"), np.array([0.5, 1.0, 3.0]), 10
 PANEL_BLOCKS = np.array([0, 1, 2, 3, 0, 2, 1, 3, 0, 4, 4, 1, 5, 5, 5])
 MINNESOTA_BLOCKS = np.array([0, 1, 2, 1, 0, 2, 2, 2, 0])
 LARGEST_VALUE = 1e3
+FLOOR = (0.3, 0.0, 1.0)
 
 Arrays = dict[str, np.ndarray]
 
@@ -207,10 +208,12 @@ def _var_statistics(state: Any, series: np.ndarray, rows: int) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _sweep(sweep: Callable, key: Any, state: Any, series: Any, rows: Any, prior: Any) -> Any:
+def _sweep(
+    sweep: Callable, key: Any, state: Any, series: Any, rows: Any, prior: Any, floor: Any
+) -> Any:
     def one(key: Any, state: Any, series: Any) -> Any:
         x = jnp.column_stack([jnp.ones(ROOM), series[:-1]])
-        return sweep(key, state, samplers.VarData.of(series[1:], x, count=rows), prior)
+        return sweep(key, state, samplers.VarData.of(series[1:], x, rows, floor), prior)
 
     return jax.vmap(one)(jax.random.split(key, len(series)), state, series)
 
@@ -222,15 +225,16 @@ def check_sweep(
     *,
     rows: int = ROOM,
     stochastic: bool = True,
+    floor: tuple[float, ...] = (0.0, 0.0, 0.0),
     sweep: Callable = samplers.sweep,
 ) -> Outcome:
     """Test the whole sweep.
 
     These priors often imply series that overflow, so the joint law is restricted to series in
     range. That leaves each posterior as it is. New data out of range are refused, which is an
-    exact Metropolis step for the restricted law.
+    exact Metropolis step for the restricted law. The prior under a `floor` is drawn by rejection.
     """
-    rng = np.random.default_rng(0)
+    rng, floors = np.random.default_rng(0), np.array(floor)
     prior = samplers.VarPrior.of(
         SWEEP_PRIORS[name], np.log(SQUARES), lags=1, countries=COUNTRIES, stochastic=stochastic
     )
@@ -241,6 +245,9 @@ def check_sweep(
             series, in_range = draw_series(rng, state, rows)
             if in_range.mean() < 0.01:
                 raise ValueError(f"Under the {name} prior, under 1% of series are in range.")
+            if floors.any():
+                precisions = np.exp(-state.log_volatility[:, :, 1 : 1 + rows]).sum(axis=2)
+                in_range &= rng.exponential(size=replicates) > precisions @ floors / 2
             found.append(jax.tree.map(lambda leaf, keep=in_range: leaf[keep], (state, series)))
         state, series = jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *found)
         start = _var_statistics(state, series, rows)
@@ -248,7 +255,8 @@ def check_sweep(
             if step:
                 proposed, in_range = draw_series(rng, state, rows)
                 series = np.where(in_range[:, None, None], proposed, series)
-            state = jax.device_get(_sweep(sweep, jax.random.key(step), state, series, rows, prior))
+            moved = _sweep(sweep, jax.random.key(step), state, series, rows, prior, floors)
+            state = jax.device_get(moved)
     return compare(start, _var_statistics(state, series, rows))
 
 
@@ -373,6 +381,7 @@ def main() -> int:
     for name in SWEEP_PRIORS:
         record(f"Sweep: {name}", check_sweep(name, *size))
     record("Sweep: horseshoe, 4 of 10 rows padding", check_sweep("horseshoe", *size, rows=6))
+    record("Sweep: horseshoe, two floors", check_sweep("horseshoe", *size, floor=FLOOR))
     constant = check_sweep("horseshoe", *size, rows=6, stochastic=False)
     record("Sweep: horseshoe, padded, constant volatility", constant)
     for label, (law, prior) in PRIOR_ERRORS.items():

@@ -84,13 +84,17 @@ def system(rng: Any, count: int, *, kind: str) -> Case:
     return Case(SystemGibbs, (prior,), state, active)
 
 
-def factor_panel(rng: Any, count: int) -> Case:
+def factor_panel(rng: Any, count: int, free_intercepts: bool = False) -> Case:
     """Two countries of two variables, with two lags."""
     shape, log_scale = loadings(np.arange(4).reshape(2, 2), 2), np.log([0.5, 1.0, 3.0, 1.0])
     variances = np.array([0.2, 0.2, 0.2, 0.2, 0.2, 0.05])
     factors = rng.normal(0, variances**0.5, (count, 6))
-    parts = np.tensordot(factors, shape, 1), *errors(rng, count, log_scale, 4)
-    prior = FactorPrior(1.0 * shape, variances, log_scale)
+    coefs, own = np.tensordot(factors, shape, 1), None
+    if free_intercepts:
+        shape[..., 0], own = 0, np.array([4.0, 0.5, 1.0, 9.0])
+        coefs[..., 0] = rng.normal(0, own**0.5, (count, 4))
+    parts = coefs, *errors(rng, count, log_scale, 4)
+    prior = FactorPrior(1.0 * shape, variances, log_scale, own)
     return Case(FactorGibbs, (prior,), VarState(*parts, {"factors": factors}), 4)
 
 
@@ -127,7 +131,8 @@ CASES: dict[str, Callable[[Any, int], Case]] = {
     "cvar, cfavar and gvar": functools.partial(system, kind="minnesota"),
     "cvar with minnesota_ng": functools.partial(system, kind="ng"),
     "ar_sv": functools.partial(system, kind="fixed"),
-    "factor_panel": factor_panel,
+    "factor_panel": functools.partial(factor_panel, free_intercepts=True),
+    "factor_panel, common intercepts": factor_panel,
     "ssss": search,
     "ucsv": trend,
 }
@@ -168,7 +173,7 @@ def statistics(state: Any, y: np.ndarray, x: np.ndarray, active: int) -> np.ndar
 @functools.partial(jax.jit, static_argnums=0)
 def _sweep(kernel: type, key: Any, state: Any, y: Any, x: Any, priors: tuple) -> Any:
     def one(key: Any, state: Any, y: Any) -> Any:
-        return kernel().sweep(key, state, 0.0, VarData.of(y.T, x.T, ROWS), *priors)
+        return kernel().sweep(key, state, 0.0, VarData.of(y.T, x.T, ROWS, floor=0.0), *priors)
 
     return jax.vmap(one)(jax.random.split(key, len(y)), state, y)
 

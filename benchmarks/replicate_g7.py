@@ -53,7 +53,7 @@ def models(lags: int = 4, **sampling: Any) -> dict[str, Any]:
         "CVAR-H": rivals.cvar(lags=lags, prior="minnesota_ng", **sampling),
         "CFAVAR": rivals.cfavar(lags=lags, **sampling),
         "GVAR": rivals.gvar(None, tvjax.datasets.load("g7_trade"), lags=lags, **sampling),
-        "CC": rivals.factor_panel(lags=lags, **sampling),
+        "CC": rivals.factor_panel(lags=lags, intercepts="common", **sampling),
         "MIN": functools.partial(large, prior="minnesota"),
         "SSSS": rivals.ssss(**sampling),
         "HS": functools.partial(large, prior="horseshoe"),

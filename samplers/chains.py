@@ -14,6 +14,7 @@ from jax import Array, lax
 from numpyro.infer import MCMC
 from numpyro.infer.mcmc import MCMCKernel
 
+from tvjax.kernels import targets
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled, is_tracing
 from tvjax.kernels.keys import fold_in, quick
@@ -27,7 +28,7 @@ _WARMUP_STRETCH = 50
 
 def default_method() -> str:
     """A single accelerator batches its chains; anything else gives each a device or a core."""
-    alone = jax.default_backend() != "cpu" and jax.local_device_count() == 1
+    alone = not targets.on_cpu() and len(targets.devices()) == 1
     return "vectorized" if alone else "parallel"
 
 
@@ -161,7 +162,7 @@ def run_chains(
 def _stretches(
     kernel: type, last: Stretch, args: tuple, planned: Iterator[tuple[np.ndarray, int]], method: str
 ) -> Iterator[Stretch]:
-    chains, devices, stop = len(last.state.i), jax.local_devices(), last.stop
+    chains, devices, stop = len(last.state.i), targets.devices(), last.stop
     apart = method == "parallel" or chains == 1
     states = (
         [jax.tree.map(operator.itemgetter(c), last.state) for c in range(chains)]

@@ -9,6 +9,7 @@ from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.keys import fold_in
 from tvjax.samplers import var_gibbs
 from tvjax.samplers.var_model import VarData, VarPrior
@@ -26,24 +27,28 @@ class GibbsState(NamedTuple):
 
 
 class GibbsKernel(MCMCKernel):
-    """Subclass this with `start`, `sweep` and `kept`. Each gets the arguments of `MCMC.run`."""
+    """Subclass this with `start`, `sweep` and `kept`. Each gets the model's arguments.
+
+    They are those of `MCMC.run`, by position or by keyword.
+    """
 
     sample_field = "position"
     default_fields = ("position",)
     model = None  # ArviZ looks for one
 
     @abc.abstractmethod
-    def start(self, *args: Any) -> Any:
+    def start(self, *args: Any, **kwargs: Any) -> Any:
         """The first position."""
 
     @abc.abstractmethod
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> Any:
+    def sweep(self, key: Array, position: Any, gain: Array, *args: Any, **kwargs: Any) -> Any:
         """The next position. `gain` falls during warm-up, and is zero after it."""
 
     @abc.abstractmethod
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
+    def kept(self, position: Any, *args: Any, **kwargs: Any) -> dict[str, Array]:
         """What is stored of a position."""
 
+    @own_settings()
     def init(
         self,
         rng_key: Array,
@@ -53,35 +58,35 @@ class GibbsKernel(MCMCKernel):
         model_kwargs: dict,
     ) -> GibbsState:
         def one(key: Array, position: Any) -> GibbsState:
-            position = self.start(*model_args) if position is None else position
+            position = self.start(*model_args, **model_kwargs) if position is None else position
             return GibbsState(jnp.int32(0), jnp.int32(num_warmup), key, position)
 
         return (one if is_prng_key(rng_key) else jax.vmap(one))(rng_key, init_params)
 
+    @own_settings()
     def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
         def one(state: GibbsState) -> GibbsState:
             gain = jnp.where(state.i < state.num_warmup, (1.0 + state.i) ** -_GAIN_DECAY, 0)
             key = fold_in(state.rng_key, state.i)
-            with jax.default_matmul_precision("highest"):
-                position = self.sweep(key, state.position, gain, *model_args)
+            position = self.sweep(key, state.position, gain, *model_args, **model_kwargs)
             return state._replace(i=state.i + 1, position=position)
 
         return (one if state.i.ndim == 0 else jax.vmap(one))(state)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict) -> Any:
-        return lambda position: self.kept(position, *model_args)
+        return lambda position: self.kept(position, *model_args, **model_kwargs)
 
 
 class VarGibbs(GibbsKernel):
     """The Bayesian VAR's sampler: `MCMC(VarGibbs(), ...).run(key, data, prior)`."""
 
-    def start(self, *args: Any) -> var_gibbs.VarState:
-        return var_gibbs.start_state(*args)
+    def start(self, data: VarData, prior: VarPrior) -> var_gibbs.VarState:
+        return var_gibbs.start_state(data, prior)
 
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> var_gibbs.VarState:
-        data: VarData = args[0]
-        prior: VarPrior = args[1]
+    def sweep(
+        self, key: Array, position: Any, gain: Array, data: VarData, prior: VarPrior
+    ) -> var_gibbs.VarState:
         return var_gibbs.sweep(key, position, data, prior, gain)
 
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
-        return var_gibbs.kept(position, args[1])
+    def kept(self, position: Any, data: VarData, prior: VarPrior) -> dict[str, Array]:
+        return var_gibbs.kept(position, prior)

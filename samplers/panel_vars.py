@@ -43,35 +43,51 @@ def _with_new_errors(
 
 
 class FactorPrior(eqx.Module):
-    """The coefficients are `loadings` weighted by independent normal factors."""
+    """The coefficients are `loadings` weighted by independent normal factors.
+
+    With `intercept_variances`, each equation's intercept has a normal term of its own besides.
+    """
 
     loadings: Float[Array, "factors n k"]
     variances: Float[Array, " factors"]
     log_scale: Float[Array, " n"]
+    intercept_variances: Float[Array, " n"] | None = None
 
 
 class FactorGibbs(GibbsKernel):
     """The sampler of Canova and Ciccarelli's (2009) VAR, given a `VarData` and a `FactorPrior`."""
 
-    def start(self, *args: Any) -> VarState:
-        data, prior = args
+    def start(self, data: VarData, prior: FactorPrior) -> VarState:
         return first_state(data, prior.log_scale, {"factors": jnp.zeros_like(prior.variances)})
 
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarState:
-        (data, prior), (first, second) = args, split(key)
+    def sweep(
+        self, key: Array, position: Any, gain: Array, data: VarData, prior: FactorPrior
+    ) -> VarState:
+        first, second = split(key)
         weights, a_matrix = jnp.sqrt(_precisions(position, data)), position.a_matrix
         turned = (a_matrix @ prior.loadings).reshape(-1, len(data.x))
         design = (turned @ data.x).reshape(len(prior.variances), -1) * weights.ravel()
         precision = design @ design.T + jnp.diag(1 / prior.variances)
-        right = design @ (weights * (a_matrix @ data.y)).ravel()
+        outcomes = weights * (a_matrix @ data.y)
+        right = design @ outcomes.ravel()
+        if prior.intercept_variances is not None:
+            # The intercepts' regressors are A's columns at every date, so sums over dates suffice.
+            cross = jnp.sum(design.reshape(-1, *weights.shape) * weights[None], axis=2) @ a_matrix
+            own = a_matrix.T @ (jnp.sum(weights**2, axis=1, keepdims=True) * a_matrix)
+            own += jnp.diag(1 / prior.intercept_variances)
+            precision = jnp.block([[precision, cross], [cross.T, own]])
+            right = jnp.concatenate([right, jnp.sum(weights * outcomes, axis=1) @ a_matrix])
         noise = normal(first, right.shape, right.dtype)
-        factors = unbatched_on_cpu(gaussian_draw)((precision, right, noise))
+        drawn = unbatched_on_cpu(gaussian_draw)((precision, right, noise))
+        factors, intercepts = jnp.split(drawn, [len(prior.variances)])
         coefs = jnp.tensordot(factors, prior.loadings, 1)
+        if prior.intercept_variances is not None:
+            coefs = coefs.at[:, 0].add(intercepts)
         scales = {"factors": factors}
         return _with_new_errors(second, coefs, scales, position, data, prior.log_scale)
 
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
-        return kept_of_system(position, args[0]) | position.scales
+    def kept(self, position: Any, data: VarData, prior: FactorPrior) -> dict[str, Array]:
+        return kept_of_system(position, data) | position.scales
 
 
 class SearchPrior(eqx.Module):
@@ -95,13 +111,14 @@ def own_precision(different: Float[Array, "countries countries"]) -> Array:
 class SearchGibbs(GibbsKernel):
     """The sampler of the specification search, given a `VarData` and a `SearchPrior`."""
 
-    def start(self, *args: Any) -> VarState:
-        data, prior = args
+    def start(self, data: VarData, prior: SearchPrior) -> VarState:
         slabs = 1 - jnp.eye(len(prior.places), dtype=data.y.dtype)
         return first_state(data, prior.log_scale, {"dependent": slabs, "different": slabs})
 
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarState:
-        (data, prior), keys = args, split(key, 4)
+    def sweep(
+        self, key: Array, position: Any, gain: Array, data: VarData, prior: SearchPrior
+    ) -> VarState:
+        keys = split(key, 4)
         flat = _joint_draw(keys[0], position, data, prior)
         blocks, identity = flat[prior.places], np.eye(len(prior.places), dtype=bool)
         log_odds = jnp.sum(blocks**2 * (1 / SPIKE - 1 / SLAB) + float(np.log(SPIKE / SLAB)), 2) / 2
@@ -114,8 +131,8 @@ class SearchGibbs(GibbsKernel):
         coefs = flat.reshape(position.coefs.shape)
         return _with_new_errors(keys[3], coefs, scales, position, data, prior.log_scale)
 
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
-        return kept_of_system(position, args[0]) | position.scales
+    def kept(self, position: Any, data: VarData, prior: SearchPrior) -> dict[str, Array]:
+        return kept_of_system(position, data) | position.scales
 
 
 def _logistic(key: Array, like: Array) -> Array:

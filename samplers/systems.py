@@ -80,7 +80,7 @@ def system_sweep(
         a_matrix = draw_a_matrix(keys[2], shocks, precisions, of_impact)[0]
         shocks = short_product(a_matrix, shocks)
     centre = prior.log_scale[:, None]
-    observed, weights = linearise(keys[3], shocks, state.log_volatility[:, 1:], centre)
+    observed, weights = linearise(keys[3], shocks, state.log_volatility[:, 1:], centre, data.floor)
     if prior.separate_steps is None:
         root = small_cholesky(state.phi)[0]
         path = draw_short_walk(keys[4], observed, weights * seen, root, START_VARIANCE)

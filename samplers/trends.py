@@ -38,13 +38,12 @@ class TrendState(NamedTuple):
 class TrendGibbs(GibbsKernel):
     """`MCMC(TrendGibbs(), ...).run(key, data)`, with a `VarData` of one series."""
 
-    def start(self, *args: Any) -> TrendState:
-        y = args[0].y[0]
+    def start(self, data: VarData) -> TrendState:
+        y = data.y[0]
         pair = jnp.zeros(2, y.dtype)
         return TrendState(jnp.pad(y, (1, 0)), pair, pair + 0.1, jnp.zeros((2, len(y)), y.dtype))
 
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> TrendState:
-        data: VarData = args[0]
+    def sweep(self, key: Array, position: Any, gain: Array, data: VarData) -> TrendState:
         keys, dtype, log_volatility = (
             split(key, 5),
             data.y.dtype,
@@ -55,7 +54,7 @@ class TrendGibbs(GibbsKernel):
         trend = draw_short_walk(keys[0], data.y, seen, one, START_VARIANCE, steps)[0]
 
         shocks = jnp.stack([data.y[0] - trend[1:], jnp.diff(trend)])
-        observed, weights = linearise(keys[1], shocks, log_volatility, 0.0)
+        observed, weights = linearise(keys[1], shocks, log_volatility, 0.0, _floors(data))
         weights, omega = weights * data.present, position.omega[:, None]
         standard = (observed - position.start[:, None]) / omega, weights * omega**2
         walks = draw_separate_walks(keys[2], *standard, jnp.ones(2, dtype), 0.0)[:, 1:]
@@ -66,8 +65,8 @@ class TrendGibbs(GibbsKernel):
         signs = jax.random.rademacher(quick(keys[4]), (2,), dtype)
         return TrendState(trend, start, signs * omega, signs[:, None] * walks)
 
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
-        count, log_volatility = args[0].count, position.log_volatility
+    def kept(self, position: Any, data: VarData) -> dict[str, Array]:
+        count, log_volatility = data.count, position.log_volatility
         return {
             "trend": position.trend[1:],
             "omega": position.omega,
@@ -75,6 +74,14 @@ class TrendGibbs(GibbsKernel):
             "last_trend": position.trend[count],
             "last_log_volatility": log_volatility[:, count - 1],
         }
+
+
+def _floors(data: VarData) -> Float[Array, "2 1"]:
+    """The series' floor goes to the larger shock. Under the smaller, it would inflate that one."""
+    changes = jnp.where(data.present[1:], jnp.diff(data.y[0]), 0)
+    # Equal variances give the changes an autocorrelation of -1/3.
+    noisy = 3 * jnp.sum(changes[1:] * changes[:-1]) < -jnp.sum(changes**2)
+    return jnp.where(jnp.stack([noisy, ~noisy])[:, None], data.floor, 0)
 
 
 def _regress(walk: Array, observed: Array, weights: Array, noise: Array) -> Float[Array, " 2"]:

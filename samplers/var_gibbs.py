@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.keys import split
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.samplers.priors import Scales
@@ -30,6 +31,7 @@ class VarState(NamedTuple):
     scales: Scales
 
 
+@own_settings()
 def start_state(data: VarData, prior: VarPrior) -> VarState:
     """Zero coefficients, and uncorrelated shocks of constant size."""
     count, rows = data.y.shape
@@ -43,6 +45,7 @@ def start_state(data: VarData, prior: VarPrior) -> VarState:
     )
 
 
+@own_settings()
 def sweep(
     key: Array, state: VarState, data: VarData, prior: VarPrior, gain: ArrayLike = 0.0
 ) -> VarState:
@@ -84,7 +87,8 @@ def draw_volatility(
 ) -> tuple[Float[Array, "n dates"], Float[Array, "n n"]]:
     """Draw the mixture components, then h, then Φ: the order of Del Negro and Primiceri (2015)."""
     keys, centre, count = split(key, 4), log_scale[:, None], len(shocks)
-    observed, precisions = linearise(keys[0], shocks, state.log_volatility[:, 1:], centre)
+    before = state.log_volatility[:, 1:]
+    observed, precisions = linearise(keys[0], shocks, before, centre, data.floor)
     # The prior of h(0) acts as one more observation, of zero.
     first = ((0, 0), (1, 0))
     observed = jnp.pad(observed, first)

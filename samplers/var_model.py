@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from tvjax.kernels.compiling import compiled, own_settings
 from tvjax.kernels.lags import lag_matrix
 from tvjax.kernels.local_moments import pair_products
+from tvjax.samplers.floors import stillness
 from tvjax.samplers.priors import Blocks, Minnesota, Prior
 from tvjax.samplers.volatility import RandomWalk
 
@@ -27,28 +29,45 @@ _MINNESOTA_MEANS = {
 }
 
 
+@compiled
+def _floors(y: Float[Array, "n T"], count: Array) -> Float[Array, "n 1"]:
+    present = jnp.arange(y.shape[1], dtype=count.dtype)[None] < count
+    return stillness(jnp.where(present, y, jnp.nan), jnp).floor[:, None]
+
+
 class VarData(eqx.Module):
-    """Outcomes and regressors with rows last. Rows from `count` on are padding, and ignored."""
+    """Outcomes and regressors with rows last. Rows from `count` on are padding, and ignored.
+
+    `floor` is zero unless a series often stands still. The prior of its shock's variance v then
+    has a factor exp(-`floor` / 2v) at each date, which keeps v from collapsing.
+    """
 
     y: Float[Array, "n T"]
     x: Float[Array, "k T"]
     count: Int[Array, ""]
     products: Float[Array, "T pairs"]
     walk: RandomWalk
+    floor: Float[Array, "n 1"] | float = 0.0
 
     @staticmethod
-    def of(y: Float[Array, "T n"], x: Float[Array, "T k"], count: Any = None) -> "VarData":
-        """From outcomes and regressors with time first."""
+    @own_settings()
+    def of(
+        y: Float[Array, "T n"], x: Float[Array, "T k"], count: Any = None, floor: Any = None
+    ) -> "VarData":
+        """From outcomes and regressors with time first. By default the floor is found from y."""
         count = jnp.asarray(len(y) if count is None else count, jnp.int32)
         y, x = (jnp.where(jnp.arange(len(y)) < count, jnp.asarray(block).T, 0) for block in (y, x))
         walk = RandomWalk.of(count + 1, y.shape[1] + 1, y.dtype)
-        return VarData(y, x, count, pair_products(x), walk)
+        floor = _floors(y, count) if floor is None else jnp.asarray(floor, y.dtype).reshape(-1, 1)
+        return VarData(y, x, count, pair_products(x), walk, floor)
 
     @staticmethod
-    def of_series(series: Float[Array, "rows n"], lags: int, rows: Any = None) -> "VarData":
+    def of_series(
+        series: Float[Array, "rows n"], lags: int, rows: Any = None, floor: Any = None
+    ) -> "VarData":
         """From the series itself, of which the first `rows` are real. The intercept is first."""
         x = jnp.pad(lag_matrix(jnp.asarray(series), lags), ((0, 0), (1, 0)), constant_values=1)
-        return VarData.of(series[lags:], x[lags:], None if rows is None else rows - lags)
+        return VarData.of(series[lags:], x[lags:], None if rows is None else rows - lags, floor)
 
     @property
     def present(self) -> Array:
@@ -76,6 +95,7 @@ class VarPrior(eqx.Module):
     step_scale: float = eqx.field(static=True, default=0.01)
 
     @staticmethod
+    @own_settings()
     def of(
         shrinkage: Prior,
         log_scale: Any,

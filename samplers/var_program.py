@@ -7,11 +7,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
+from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.linalg import small_cholesky
 from tvjax.samplers.var_gibbs import VarState, kept
 from tvjax.samplers.var_model import VarData, VarPrior
 
 
+@own_settings()
 def var_program(data: VarData, prior: VarPrior) -> None:
     """The model that `VarGibbs` samples: `MCMC(NUTS(var_program), ...).run(key, data, prior)`.
 
@@ -38,6 +40,9 @@ def var_program(data: VarData, prior: VarPrior) -> None:
     deviations = jnp.exp(log_volatility[:, int(prior.stochastic) :] / 2)
     heights = dist.Normal(0, deviations).log_prob(shocks)
     numpyro.factor("likelihood", jnp.sum(heights, where=data.present))
+    if prior.stochastic:
+        ratios = jnp.sqrt(data.floor) / deviations
+        numpyro.factor("floor", -jnp.sum(ratios**2, where=data.present[None]) / 2)
 
 
 def _normals(name: str, shape: tuple[int, ...]) -> Array:

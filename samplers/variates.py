@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
+from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.keys import fold_in, quick, split
 from tvjax.kernels.linalg import unbatched_on_cpu
 
@@ -37,6 +38,7 @@ def _by_rejection(
     return lax.while_loop(unfinished, attempt, (jnp.int32(0), jnp.full_like(like, jnp.nan)))[1]
 
 
+@own_settings()
 def log_gamma(key: Array, shape: Array) -> Array:
     """The log of a gamma variate of rate one for each `shape` (Marsaglia and Tsang 2000)."""
     small = shape < 1
@@ -53,6 +55,7 @@ def log_gamma(key: Array, shape: Array) -> Array:
     return _by_rejection(propose, key, shape)
 
 
+@own_settings()
 def log_gig(key: Array, p: ArrayLike, log_a: ArrayLike, log_b: Array) -> Array:
     """The log of x with density ∝ x^(p-1) exp(-(a x + b / x) / 2), by Devroye's (2014) method.
 

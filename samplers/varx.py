@@ -42,15 +42,13 @@ class VarxState(NamedTuple):
 class VarxGibbs(GibbsKernel):
     """The sampler of `tvp_varx`: `MCMC(VarxGibbs(), ...).run(key, data)`, with a `VarxData`."""
 
-    def start(self, *args: Any) -> VarxState:
-        data: VarxData = args[0]
+    def start(self, data: VarxData) -> VarxState:
         (rows, count), terms, dtype = data.y.shape, data.x.shape[1], data.y.dtype
         variances = jnp.full((count, terms), data.step_variance, dtype)
         coefs = jnp.zeros((count, rows + 1, terms), dtype)
         return VarxState(coefs, variances, jnp.diag(data.noise_scale))
 
-    def sweep(self, key: Array, position: Any, gain: Array, *args: Any) -> VarxState:
-        data: VarxData = args[0]
+    def sweep(self, key: Array, position: Any, gain: Array, data: VarxData) -> VarxState:
         (rows, count), (first, second, third) = data.y.shape, split(key, 3)
         precision, seen = spd_inverse(position.sigma)[0], data.present.astype(data.y.dtype)
         prior_scale = data.step_variance * (STEP_SHAPE - 1)
@@ -79,9 +77,9 @@ class VarxGibbs(GibbsKernel):
         scale = jnp.diag(data.noise_scale) + (residuals * seen) @ residuals.T
         return VarxState(coefs, variances, inverse_wishart(second, count + 2 + seen.sum(), scale))
 
-    def kept(self, position: Any, *args: Any) -> dict[str, Array]:
+    def kept(self, position: Any, data: VarxData) -> dict[str, Array]:
         return {
-            "coefs": position.coefs[:, args[0].dates + 1].swapaxes(0, 1),
+            "coefs": position.coefs[:, data.dates + 1].swapaxes(0, 1),
             "step_variances": position.step_variances,
             "sigma": position.sigma,
         }

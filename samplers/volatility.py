@@ -13,6 +13,7 @@ from jaxtyping import Float
 from tvjax.kernels.keys import normal, quick, split
 from tvjax.kernels.lags import delayed
 from tvjax.kernels.linalg import fixed_eigh, unbatched_on_cpu
+from tvjax.kernels.targets import by_target
 from tvjax.samplers.regressions import gaussian_draw
 from tvjax.samplers.variates import uniform
 
@@ -69,10 +70,13 @@ def draw_mixture(key: Array, errors: Array) -> tuple[Array, Array]:
 
 
 def linearise(
-    key: Array, shocks: Array, log_variance: Array, centre: ArrayLike
+    key: Array, shocks: Array, log_variance: Array, centre: ArrayLike, floor: ArrayLike = 0.0
 ) -> tuple[Array, Array]:
-    """The shocks as Gaussian observations of `log_variance` - `centre`, and their precisions."""
-    logs = jnp.log(shocks**2 + _LOG_OFFSET * jnp.exp(centre))
+    """The shocks as Gaussian observations of `log_variance` - `centre`, and their precisions.
+
+    Adding `floor` to a squared shock is exactly a prior factor exp(-floor / 2v) on its variance v.
+    """
+    logs = jnp.log(shocks**2 + _LOG_OFFSET * jnp.exp(centre) + floor)
     means, precisions = draw_mixture(key, logs - log_variance)
     return logs - means - centre, precisions
 
@@ -171,6 +175,18 @@ def shear_walk(
     return lax.scan(shear, start, (series, normal(second, (moves, count), path.dtype)))[0][0]
 
 
+def _least_carry(dtype: DTypeLike) -> Array:
+    """The least factor whose product over a block can be squared without underflow.
+
+    A TPU's float64 has only float32's exponents, so every accelerator is held to those.
+    """
+
+    def within(exponents: DTypeLike) -> Callable[[], Array]:
+        return lambda: jnp.asarray(float(jnp.finfo(exponents).tiny) ** (1 / (3 * _BLOCK)), dtype)
+
+    return by_target(cpu=within(dtype), other=within(np.float32))()
+
+
 def _tridiagonal_solver(
     own: Float[Array, "n dates"], links: Float[Array, "n dates"]
 ) -> Callable[[Array], Array]:
@@ -186,7 +202,7 @@ def _tridiagonal_solver(
         return information, information
 
     pivots = lax.scan(filtered, own[:, 0], (own.T, links.T))[1].T + delayed(links, -1, axis=1)
-    floor = float(jnp.finfo(own.dtype).tiny) ** (1 / (3 * _BLOCK))
+    floor = _least_carry(own.dtype)
     carries = jnp.maximum(links * delayed(1 / pivots, 1, axis=1), floor).reshape(-1, _BLOCK)
     ones = np.tri(_BLOCK, dtype=own.dtype)
     products = jnp.exp(jnp.log(carries) @ ones.T)

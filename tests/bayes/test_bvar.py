@@ -101,7 +101,10 @@ def test_the_kernel_runs_under_numpyro_s_own_driver(fit, x64, method):
         chain_method=method,
         progress_bar=False,
     )
-    driver.run(jax.random.key(0), data, prior)
+    if method == "sequential":
+        driver.run(jax.random.key(0), data, prior)
+    else:
+        driver.run(jax.random.key(0), prior=prior, data=data)
     assert_allclose(
         driver.get_samples()["coefs"].mean(axis=0), fit.coefs.mean(axis=(0, 1)), atol=0.05
     )
@@ -239,9 +242,6 @@ def test_reports(fit):
     )
     assert "USA g" in fit.to_latex() and "R-hat" in fit._repr_html_()
     assert "1990Q1" in fit.volatility().summary(at="1990Q1") and "h=2" in fit.forecast(2).summary()
-    assert fit.to_arviz().posterior["coefs"].sel(
-        lag=1, equation="CAN g", variable="USA g"
-    ).shape == (2, 400)
     figures = [
         fit.plot(),
         fit.plot_trace(),
@@ -250,6 +250,61 @@ def test_reports(fit):
         fit.irf(2, shock=0).plot(),
     ]
     assert [len(figure.axes) for figure in figures] == [4, 3, 2, 4, 4]
+
+
+def test_arviz_summarises_the_draws():
+    arviz, short = pytest.importorskip("arviz"), bvar(Y)
+    found, modern = short.to_arviz(), not arviz.__version__.startswith("0.")
+    place = {"lag": 1, "equation": "CAN g", "series" if modern else "variable": "USA g"}
+    assert_array_equal(found.posterior["coefs"].sel(place), short.coefs[:, :, 0, 2, 0])
+    table = arviz.summary(found, kind="stats", round_to="none")
+    assert table.loc["coefs[1, CAN g, USA g]", "mean"] == pytest.approx(
+        short.coefs[:, :, 0, 2, 0].mean()
+    )
+
+
+def test_bands_refuse_a_misspelt_keyword_and_too_much_memory(fit, monkeypatch):
+    posterior = fit.volatility()
+    assert_array_equal(posterior.bands(draws=500, key=1).lower, posterior.bands().lower)
+    with pytest.raises(TypeError, match="levle"):
+        posterior.bands(levle=0.68)
+    monkeypatch.setenv("TVJAX_MEMORY_LIMIT_GB", "0.01")
+    with pytest.raises(tvjax.InputError, match="sup-t band"):
+        posterior.bands(kind="sup_t")
+
+
+def with_a_policy_rate(steps):
+    return Y.assign(**{"CAN p": 3 + steps.cumsum()})
+
+
+def widths(found):
+    band = found.forecast(24).bands(0.9)
+    return (band.upper - band.lower)[-1]
+
+
+def test_a_rate_that_seldom_moves_is_named_and_leaves_the_fan_in_bounds(fit):
+    steps = np.random.default_rng(0).choice([-0.25, 0, 0.25], ROWS, p=[0.1, 0.8, 0.1])
+    with pytest.warns(tvjax.EstimationWarning, match=r"do not move: CAN p \(at \d+% of dates; "):
+        found = bvar(with_a_policy_rate(steps), num_warmup=200, num_samples=400)
+    assert_allclose(widths(found)[:3], widths(fit)[:3], rtol=0.3)
+    assert 0.5 < widths(found)[3] / (3.29 * steps.std() * np.sqrt(24)) < 2
+    assert "do not move" in found.summary() and "do not move" not in fit.summary()
+    assert "orders of magnitude" not in f"{found.summary()} {fit.summary()}"
+
+
+def test_a_volatility_that_collapses_all_the_same_is_named():
+    spread = np.random.default_rng(0).normal(size=ROWS) * (np.arange(ROWS) < 40)
+    with pytest.warns(tvjax.EstimationWarning, match="volatility of CAN p changes by orders"):
+        bvar(Y.assign(**{"CAN p": Y["CAN g"] + spread}), num_warmup=400)
+
+
+def test_japan_s_fan_is_in_bounds(papers_data):
+    japan = tvjax.read_table(f"{papers_data}/nine_country_monthly.csv").loc["JPN"]
+    growth = japan[["log_ip", "log_cpi"]].diff() * [100, 1200]
+    y = growth.join(japan[["short_rate", "long_rate"]])[:"2019-12"][-ROWS:]
+    with pytest.warns(tvjax.EstimationWarning, match=r"do not move: short_rate \([^)]*\)\."):
+        found = bvar(y, num_warmup=400, num_samples=400)
+    assert np.all(widths(found) < [40, 40, 2, 4])
 
 
 def test_short_chains_warn_once_and_show_progress(capsys):

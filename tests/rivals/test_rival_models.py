@@ -3,6 +3,7 @@
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -81,9 +82,51 @@ def test_coefficient_factors_are_recovered():
     factors = np.array([0.02, 0.2, 0.0, -0.2, 0.15, -0.1])
     coefs = factors[0] + np.kron(np.diag(factors[1:4]), np.ones((2, 2)))
     coefs += np.kron(np.ones((3, 3)), np.diag(factors[4:]))
-    found = fit("factor_panel", world.simulate(coefs, intercept=0.02), standardize=False)
+    y = world.simulate(coefs, intercept=0.02)
+    found = fit("factor_panel", y, standardize=False, intercepts="common")
     assert_recovers(found.draws["factors"][:, :, 0], factors, 0.06)
     assert_recovers(found.draws["coefs"][:, :, 0], coefs, 0.06)
+    assert_array_equal(found.draws["intercept"][:, :, 0, 3], found.draws["factors"][:, :, 0, 0])
+
+    intercepts = np.array([2, -1, 0, 3, 1, -2])
+    free = fit("factor_panel", world.simulate(coefs, intercept=intercepts), standardize=False)
+    assert_recovers(free.draws["coefs"][:, :, 0], coefs, 0.06)
+    assert_recovers(free.draws["intercept"][:, :, 0], intercepts, 0.4)
+
+
+NOISE, MEANS = np.random.default_rng(0).normal(size=(ROWS, 6)), np.array([10, -5, 3, 0, 40, 1])
+
+
+@pytest.mark.parametrize("name", world.BUILDERS)
+def test_white_noise_is_forecast_at_its_mean(name):
+    ahead = fit(name, world.frame(MEANS + NOISE / 2), num_warmup=300).forecast(8)
+    assert_allclose(ahead.median[-1], MEANS, atol=0.4)
+
+
+def test_orders_in_a_series_are_read_by_label():
+    orders = pd.Series([2, 1] * 3, world.Y.columns[::-1].map(" ".join))
+    labelled = tvjax.models.ar_sv(orders, countries="country")._prepare(world.Y)
+    expected = world.model("ar_sv")._prepare(world.Y)
+    assert_array_equal(labelled.lanes.priors[0].base, expected.lanes.priors[0].base)
+
+
+def test_a_mean_beyond_the_prior_s_reach_is_named():
+    with pytest.warns(tvjax.EstimationWarning, match="mean of C gdp is over 200 standard"):
+        fit("ar_sv", world.frame(10 * MEANS + NOISE))
+
+
+@pytest.mark.parametrize("name", world.BUILDERS)
+def test_series_that_stand_still_are_named_and_keep_their_fans_in_bounds(name):
+    values = NOISE.copy()
+    values[:, 1] *= np.random.default_rng(1).random(ROWS) < 0.3
+    values[:, 3] = np.cumsum(values[:, 3] * (np.random.default_rng(2).random(ROWS) < 0.3))
+    with pytest.warns(
+        tvjax.EstimationWarning, match=r"move: A prices \(.*\), B prices \([^)]*\)\."
+    ):
+        found = fit(name, world.frame(values), num_warmup=300)
+    band = found.forecast(8).bands(0.9)
+    true = 3.29 * np.sqrt([1, 0.3, 1, 0.3 * 8, 1, 1])
+    assert_allclose(np.log((band.upper - band.lower)[-1] / true), 0, atol=np.log(2.5))
 
 
 def test_the_search_finds_the_one_link_and_the_odd_country():

@@ -17,9 +17,10 @@ def test_each_prior_keeps_the_joint_law(name):
     [
         ("horseshoe", {}),
         ("horseshoe", {"rows": 6}),
+        ("horseshoe", {"rows": 6, "floor": study.FLOOR}),
         ("minnesota", {"rows": 6, "stochastic": False}),
     ],
-    ids=["whole", "padded", "constant"],
+    ids=["whole", "padded", "floored", "constant"],
 )
 def test_the_sweep_keeps_the_joint_law(name, options):
     assert study.check_sweep(name, *SWEEP_SIZE, **options).passes

@@ -72,6 +72,18 @@ def test_the_var_s_prior_and_likelihood(x64, stochastic):
     assert_allclose(heights[0], height, rtol=1e-6)
 
 
+def test_a_floor_is_a_factor_of_the_prior(x64):
+    data = samplers.VarData.of(SERIES[1:], REGRESSORS, ROWS, study.FLOOR)
+
+    def run(key):
+        program = handlers.trace(handlers.seed(samplers.var_program, key))
+        sites = program.get_trace(data, var_prior(samplers.Minnesota()))
+        return sites["log_volatility"]["value"], sites["floor"]["fn"].log_factor
+
+    log_variance, height = jax.device_get(jax.jit(run)(jax.random.key(0)))
+    assert_allclose(height, -np.sum(np.exp(-log_variance[:ROWS]) @ study.FLOOR) / 2)
+
+
 def test_a_prior_without_a_program_is_named():
     class GibbsOnly(samplers.Horseshoe):
         program = samplers.Prior.program

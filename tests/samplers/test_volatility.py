@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from tvjax.kernels import targets
 from tvjax.samplers.volatility import (
     MIXTURE,
     RandomWalk,
@@ -87,3 +88,20 @@ def test_float32_finds_the_same_walk_whatever_the_size_of_its_steps(x64, varianc
         for dtype in (np.float64, np.float32)
     )
     assert_allclose(single, double, atol=5e-3, equal_nan=False)
+
+
+def test_an_accelerator_finds_the_same_walk_within_float32_s_exponents(x64):
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(2, 3, (2, 50)), rng.choice(1 / VARIANCES, (2, 50)), np.diag([1e6, 0.1])
+    inputs = jax.random.key(0), *inputs, RandomWalk.of(37, 50, np.float64)
+    own, links = np.full((1, 48), 9.0), 1e-6 * (np.arange(48) > 0)[None]
+
+    def held_by_the_solver():
+        cells = _tridiagonal_solver(own, links).__closure__
+        return [cell.cell_contents for cell in cells if isinstance(cell.cell_contents, jax.Array)]
+
+    expected = jax.jit(draw_walk)(*inputs)
+    with targets.assume("tpu"):
+        assert_allclose(jax.jit(draw_walk)(*inputs), expected, atol=1e-4, equal_nan=False)
+        held = np.concatenate(jax.jit(held_by_the_solver)(), axis=None)
+    assert np.finfo(np.float32).tiny < held.min() and held.max() < np.finfo(np.float32).max

@@ -15,6 +15,7 @@ from tvjax.data.precision import array_library, cast, choose_dtype, has_tracers
 from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError
 from tvjax.kernels.ar1 import residual_spread
+from tvjax.kernels.compiling import own_settings
 from tvjax.report.checks import checked
 from tvjax.samplers.chains import CHAIN_METHODS, default_method
 from tvjax.samplers.priors import Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
@@ -108,35 +109,36 @@ def bvar_sv(
 
     series = inputs.series["y"]
     xp = array_library(series)
-    spread = residual_spread(series, xp)
-    units = spread if options.flag("standardize", standardize) else xp.ones_like(spread)
-    run = Run(
-        series=cast(xp.pad(series / units, ((0, padded_length(rows) - rows), (0, 0))), dtype),
-        units=cast(units, dtype),
-        spread=cast(spread, dtype),
-        prior=VarPrior.of(
-            shrinkage,
-            cast(2 * xp.log(spread / units), dtype),
+    with own_settings():
+        spread = residual_spread(series, xp)
+        units = spread if options.flag("standardize", standardize) else xp.ones_like(spread)
+        run = Run(
+            series=cast(xp.pad(series / units, ((0, padded_length(rows) - rows), (0, 0))), dtype),
+            units=cast(units, dtype),
+            spread=cast(spread, dtype),
+            prior=VarPrior.of(
+                shrinkage,
+                cast(2 * xp.log(spread / units), dtype),
+                lags=lags,
+                countries=labels,
+                grouping=grouping,
+                impact_variance=impact_variance,
+                stochastic=stochastic,
+            ),
+            key=options.random_key(key),
+            state=None,
+            rows=rows,
             lags=lags,
-            countries=labels,
-            grouping=grouping,
-            impact_variance=impact_variance,
-            stochastic=stochastic,
-        ),
-        key=options.random_key(key),
-        state=None,
-        rows=rows,
-        lags=lags,
-        chains=options.whole_number("num_chains", num_chains, 1),
-        thinning=options.whole_number("thinning", thinning, 1),
-        method=options.choice("chain_method", chain_method, CHAIN_METHODS),
-    )
-    run, draws = sample(
-        run,
-        options.whole_number("num_warmup", num_warmup),
-        num_samples,
-        progress,
-        checkpoint=checkpoint,
-    )
+            chains=options.whole_number("num_chains", num_chains, 1),
+            thinning=options.whole_number("thinning", thinning, 1),
+            method=options.choice("chain_method", chain_method, CHAIN_METHODS),
+        )
+        run, draws = sample(
+            run,
+            options.whole_number("num_warmup", num_warmup),
+            num_samples,
+            progress,
+            checkpoint=checkpoint,
+        )
     labelled = {"names": inputs.names["y"], "countries": labels, "_calendar": inputs.calendar}
     return checked(BvarResult(**draws, _y=cast(series, dtype), _run=run, **labelled))  # type: ignore[arg-type]

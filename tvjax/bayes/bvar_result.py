@@ -16,14 +16,16 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, cast, evaluate
 from tvjax.data.stand_ins import NamedPrior
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.status import Status, status_unless
-from tvjax.report import convergence
+from tvjax.report import convergence, series_notes
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
 from tvjax.report.checks import checked, refuse_batch
 from tvjax.report.posterior import Posterior, PosteriorResponses, medians_table, response_labels
 from tvjax.report.simulated_forecast import SimulatedForecast, explosive_draws
 from tvjax.report.text import Table, lag_names
+from tvjax.samplers.priors import Minnesota
 from tvjax.storage.registry import is_registered
 
 if TYPE_CHECKING:
@@ -106,7 +108,8 @@ class BvarResult(Result):
                 f"extend() needs the prior {self._prior_name()}, and a saved result holds no "
                 "code. Run bvar_sv again; with checkpoint=, a later run continues the chains."
             )
-        run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
+        with own_settings():
+            run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
         draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), self._draws(), draws)
         return checked(dataclasses.replace(self, **draws, _run=run))
 
@@ -222,17 +225,22 @@ class BvarResult(Result):
         ).tidy(level)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's container, with named dimensions. It needs the `arviz` extra."""
+        """The draws as ArviZ's container, with named dimensions. It needs the `arviz` extra.
+
+        The dimension of the variables is "variable" in ArviZ 0.x, and "series" from 1.0 on.
+        """
         self._require_single("to_arviz")
         try:
             import arviz
         except ImportError:
             raise InputError("to_arviz() needs ArviZ: pip install 'tvjax[arviz]'.") from None
-        square = ["equation", "variable"]
+        modern = int(arviz.__version__.split(".")[0]) >= 1
+        variable = "series" if modern else "variable"  # a name that its summary uses itself
+        square = ["equation", variable]
         dims = dict(
             zip(
                 _FIELDS,
-                (["lag", *square], square[:1], square, square, ["date", "variable"]),
+                (["lag", *square], square[:1], square, square, ["date", variable]),
                 strict=True,
             )
         )
@@ -243,7 +251,7 @@ class BvarResult(Result):
             self.dates.to_timestamp() if isinstance(self.dates, pd.PeriodIndex) else self.dates
         )
         posterior = {name: np.asarray(draws) for name, draws in self._groups().items()}
-        if int(arviz.__version__.split(".")[0]) >= 1:
+        if modern:
             return arviz.from_dict({"posterior": posterior}, coords=coords, dims=dims)
         return arviz.from_dict(posterior=posterior, coords=coords, dims=dims)
 
@@ -340,4 +348,14 @@ class BvarResult(Result):
         return [convergence.summary_table(self._screening())]
 
     def _notes(self) -> list[str]:
-        return convergence.failures(self.ok) or convergence.concerns(self._screening())
+        notes = convergence.failures(self.ok) or convergence.concerns(self._screening())
+        if isinstance(self._run.prior.shrinkage, Minnesota):
+            notes = series_notes.far_from_zero(self.names, self._y) + notes
+        if not self._run.prior.stochastic:
+            return notes
+        steps = np.diagonal(self.phi, axis1=2, axis2=3)
+        return [
+            *series_notes.floored(self.names, self._y[self._lags :]),
+            *series_notes.runaway(self.names, steps, self.log_volatility[:, -1]),
+            *notes,
+        ]

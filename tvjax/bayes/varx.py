@@ -104,7 +104,7 @@ def tvp_varx(
     lags: int,
     horizon: int,
     anchor: Any,
-    shock: int | str = 0,
+    shock: int | str = options.FIRST,
     at: Any = None,
     step_size: Any = 0.01,
     num_warmup: int = 1000,
@@ -194,7 +194,7 @@ def tvp_varx(
     }
     result = VarxResult(
         draws=found["draws"].reshape(count, draws, *found["draws"].shape[1:]),
-        sigma=kept["sigma"] * units[:-1, None] * units[:-1],
+        sigma=kept["sigma"] * units[None, None, :-1, None] * units[None, None, None, :-1],
         step_variances=kept["step_variances"],
         anchor_impact=found["anchor_impact"].reshape(count, draws),
         explosive_share=found["explosive_share"],

@@ -15,7 +15,8 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import evaluate, in_precision
 from tvjax.errors import unknown
 from tvjax.kernels.batching import ACCELERATOR_BATCH_BYTES, cpu_cores
-from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.compiling import is_tracing, own_settings
+from tvjax.kernels.targets import on_cpu
 from tvjax.report.checks import checked
 from tvjax.report.progress import sweep_bar
 from tvjax.rivals.results import RivalFit
@@ -101,7 +102,9 @@ class Rival(abc.ABC):
 
     def _prepare(self, y: Data) -> Problem:
         own = self.sampling
-        return self._problem(Sample.of(y, self.countries, self.lags, own.standardize, own.dtype))
+        sample = Sample.of(y, self.countries, self.lags, own.standardize, own.dtype)
+        with own_settings():
+            return self._problem(sample)
 
     def _draw_bytes(self, problem: Problem, dated: bool) -> int:
         """A rough count of the memory that one fit's draws take."""
@@ -114,7 +117,7 @@ class Rival(abc.ABC):
         """How many of a backtest's origins to fit together."""
         rows, terms = problem.lanes.x.shape[1:]
         lanes = ACCELERATOR_BATCH_BYTES // (8 * rows * terms**2)
-        if jax.default_backend() == "cpu":
+        if on_cpu():
             lanes = self._WIDEST * cpu_cores()
         fill = lanes // (len(problem.lanes.y) * self.sampling.num_chains)
         return max(1, min(fill, _DRAWS_AT_ONCE_BYTES // self._draw_bytes(problem, False)))
@@ -124,6 +127,7 @@ class Rival(abc.ABC):
         fits = self._fit(problems, keys, _BY_DATE, None)
         return [lambda fit=fit: checked(fit) for fit in fits]
 
+    @own_settings()
     def _fit(
         self,
         problems: Sequence[Problem],

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
+from tvjax.data.tables import as_pandas
 from tvjax.errors import InputError, listing
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
 from tvjax.rivals.design import Design, Terms, picked
@@ -70,6 +71,7 @@ class _GlobalVar(Rival):
 
 def trade_shares(weights: Any, countries: list[str]) -> np.ndarray:
     """The weights among `countries`, with a zero diagonal and rows that sum to one."""
+    weights = as_pandas(weights, "trade_weights")
     if isinstance(weights, pd.DataFrame):
         weights = weights.rename(index=str, columns=str)
         for side, labels in (("row", weights.index), ("column", weights.columns)):

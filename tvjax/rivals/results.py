@@ -12,7 +12,7 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, evaluate
 from tvjax.errors import InputError
 from tvjax.kernels.status import Status, status_unless
-from tvjax.report import convergence
+from tvjax.report import convergence, series_notes
 from tvjax.report.bands import Bands
 from tvjax.report.base import Result
 from tvjax.report.checks import refuse_batch
@@ -229,7 +229,22 @@ class RivalFit(Result):
         return [convergence.summary_table(self._screening())]
 
     def _notes(self) -> list[str]:
-        return convergence.failures(self.ok) or convergence.concerns(self._screening())
+        first = 0 if self._layout is None else max(self._layout.lags)
+        y = self._series[:, : len(self.names)]
+        return [
+            *series_notes.far_from_zero(self.names, y),
+            *series_notes.floored(self.names, y[first:]),
+            *self._runaway(),
+            *(convergence.failures(self.ok) or convergence.concerns(self._screening())),
+        ]
+
+    def _runaway(self) -> list[str]:
+        if self._layout is None:
+            steps = np.max(self.draws["omega"] ** 2, axis=-1)
+        else:
+            steps = np.diagonal(self.draws["phi"], axis1=-2, axis2=-1)
+            steps = steps.reshape(*self.ok.shape, -1)[..., self._places()]
+        return series_notes.runaway(self.names, steps)
 
 
 def _first_lag(name: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.precision import cast
@@ -35,12 +36,14 @@ def ar_sv(
 
     Parameters
     ----------
-    lags : one order, one for each column, or a dict from names to orders. In a long frame, a
-        variable's name stands for it in every country. Bai and others (2022) use 2 for growth
-        and 4 for interest rates.
+    lags : one order, one for each column, or a dict or Series from names to orders. In a long
+        frame, a variable's name stands for it in every country. Bai and others (2022) use 2 for
+        growth and 4 for interest rates.
     countries : where a long frame holds its countries, as in `bvar_sv`.
     sampling : as in `cvar`.
     """
+    if isinstance(lags, pd.Series) and not isinstance(lags.index, pd.RangeIndex):
+        lags = lags.to_dict()
     listed = list(lags.values()) if isinstance(lags, Mapping) else np.ravel(lags).tolist()
     if not listed:
         raise InputError("lags is empty. Give one order, or one for each column.")
