@@ -141,8 +141,8 @@ def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end:
         found = groups.sum(min_count=1).reindex(span)
     else:
         found = groups.sum(min_count=1).reindex(span, fill_value=0.0)
-    if own in _PER_YEAR:
-        partial = _lacking_months(values, stamps.to_period(own), step, span, how)
+    if (parts := own or _one_in_each(stamps, freq)) in _PER_YEAR:
+        partial = _lacking_months(values, stamps.to_period(parts), step, span, how)
     else:
         partial = _lacking_days(stamps, own, step, span, how)[:, None]
     if how == "sum" and own in _PER_YEAR:
@@ -192,8 +192,18 @@ def _spacing(index: pd.Index) -> tuple[str | None, int]:
     # A few events can fall on like days of their months by chance.
     at_edges = days.is_month_start.all() or days.is_month_end.all()
     unbroken = gaps.sum() * LEAST_FILLED <= len(gaps) * step
-    regular = unbroken and (len(days) > 3 or (days.day.nunique() == 1 and step == 1))
+    same_day = days.day.nunique() == 1
+    regular = (unbroken or same_day) if len(days) > 3 else (unbroken and same_day and step == 1)
     return own if at_edges or regular else None, step if len(days) > 3 else 1
+
+
+def _one_in_each(stamps: pd.DatetimeIndex, freq: str) -> str | None:
+    """The part of `freq` that always has one row, on no fixed day, as for a release calendar."""
+    for part in ("M", "Q"):
+        steps = np.diff(np.sort(stamps.to_period(part).asi8))
+        if _PER_YEAR[part] > _PER_YEAR[freq] and len(steps) >= 3 and np.all(steps == 1):
+            return part
+    return None
 
 
 def _lacking_months(

@@ -126,6 +126,8 @@ def test_years_in_any_storage_are_a_calendar(index):
         (["1990m11", "1990m12", "1990m13"], "'1990m13' is not a date"),
         (["1990-Q1", "1990-Q2", "1990-07"], "mixed frequency"),
         (["01/02/2020", "03/04/2020", "05/06/2020"], "day or the month first.*to_datetime"),
+        (["1992/93", "1991/92", "1990/91"], "run backwards"),
+        (["2000-W03", "2000-W02", "2000-W01"], "run backwards"),
         (["1991H1", "1990H2", "1990H1"], "run backwards"),
         (["1990Q1", "1990-Q1", "1990Q2"], "duplicate dates"),
     ],
@@ -137,7 +139,16 @@ def test_doubtful_text_is_refused(labels, message):
 
 @pytest.mark.parametrize(
     "labels",
-    [["1990H1", "1990H2", "1991H1"], ["3", "1", "2"], [1250.5, 1400.25, 2100.0], [100, 200, 300]],
+    [
+        ["1990H1", "1990H2", "1991H1"],
+        ["1990:1", "1990:2", "1991:1"],
+        [1990.1, 1990.2, 1991.1, 1991.2],
+        ["1999/00", "2000/01", "2001/02"],
+        ["1990/51", "1990/52", "1991/01"],
+        ["3", "1", "2"],
+        [1250.5, 1400.25, 2100.0],
+        [100, 200, 300],
+    ],
 )
 def test_other_labels_stay_labels(labels):
     calendar = Calendar.of_index(pd.Index(labels), "y")

@@ -63,8 +63,9 @@ def test_an_array_of_units_by_dates_is_a_panel():
     assert_array_equal(inputs.series["x"][:, 1, 0], WIDE["a"])
 
 
-def test_dates_beside_a_dimension_count():
-    x = xr.DataArray(WIDE["a"].to_numpy()[::-1], {"when": ("row", DATES[::-1].to_numpy())}, "row")
+@pytest.mark.parametrize("dates", [DATES, DATES.strftime("%Ym%m"), 100 * DATES.year + DATES.month])
+def test_dates_beside_a_dimension_count(dates):
+    x = xr.DataArray(WIDE["a"].to_numpy()[::-1], {"date": ("row", dates[::-1].to_numpy())}, "row")
     assert_array_equal(align({"y": WIDE, "x": x}).series["x"][:, 0], WIDE["a"])
 
 

@@ -93,3 +93,9 @@ def test_days_and_weeks_warn_only_if_they_leave_a_period_short(freq, how):
 def test_a_year_ends_with_its_last_month(end):
     months = transforms.aggregate(EVENTS, "M", start="2000", end=end).index
     assert list(months) == list(pd.period_range("2000-01", "2000-12", freq="M"))
+
+
+def test_one_release_a_month_warns_of_a_part_year():
+    releases = pd.Series(1.0, pd.date_range("2001-05-01", periods=30, freq="WOM-3FRI"))
+    with pytest.warns(tvjax.EstimationWarning, match="part of 2001, 2003, so the sum"):
+        assert_allclose(transforms.aggregate(releases, "Y"), [8, 12, 10])

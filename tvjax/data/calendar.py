@@ -79,7 +79,7 @@ class Calendar:
     def _of(index: pd.Index, given: pd.Index, argument: str) -> "Calendar":
         if is_dated(index):
             return _dated(index.sort_values(), argument)
-        if isinstance(index, pd.TimedeltaIndex):
+        if isinstance(index, pd.TimedeltaIndex | pd.IntervalIndex):
             return Calendar(index.sort_values())
         if not is_numeric(index):
             return Calendar(index)

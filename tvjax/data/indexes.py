@@ -76,7 +76,11 @@ def as_dates(index: pd.Index, argument: str) -> pd.Index:
         row = int(np.argmax(index.isna()))
         raise InputError(f"The index of {argument} has no label at row {row}. Drop or date it.")
     plain = unwrapped(index)
-    if is_dated(plain) or is_numeric(plain) or isinstance(plain, pd.TimedeltaIndex):
+    if (
+        is_dated(plain)
+        or is_numeric(plain)
+        or isinstance(plain, pd.TimedeltaIndex | pd.IntervalIndex)
+    ):
         return plain
     kind = plain.inferred_type
     try:
@@ -97,7 +101,7 @@ def as_dates(index: pd.Index, argument: str) -> pd.Index:
         )
         return index if coded_dates(numbers, years=True) is None else numbers
     fields = list(map(dates.written, texts))
-    if 2 * fields.count(None) < len(fields):
+    if 2 * fields.count(None) < len(fields) and not _count_other_periods(fields, "part"):
         return _read(fields, texts, argument).rename(index.name)
     _refuse_falling_years(texts, argument)
     return index
@@ -105,6 +109,15 @@ def as_dates(index: pd.Index, argument: str) -> pd.Index:
 
 def _written(label: object) -> dates.Written | None:
     return dates.written(" ".join(str(label).split()))
+
+
+def _count_other_periods(fields: list, kind: str) -> bool:
+    """Whether the numbers after the years are half-years, weeks, or next years as in 1990/91."""
+    if len(fields) < 3 or any(one is None or one.kind != kind for one in fields):
+        return False
+    years, numbers = np.array([(one.year, one.month) for one in fields]).T
+    halves = set(numbers) == {1, 2} and np.ptp(years) > 0
+    return bool(halves or np.mean(numbers > 12) > 0.5 or np.all(numbers == (years + 1) % 100))
 
 
 def _read(fields: list, texts: list[str], argument: str) -> pd.Index:
@@ -131,7 +144,11 @@ def _refuse_falling_years(texts: list[str], argument: str) -> None:
     """Dates in an unknown form are taken in the order given, unless that is plainly backwards."""
     found = [_YEAR.search(text) for text in texts]
     years = [int(year[0]) for year in found if year]
-    if len(years) == len(texts) and years[0] > years[-1] and max(np.diff(years)) <= 0:
+    if len(years) < max(len(texts), 2) or max(np.diff(years)) > 0:
+        return
+    if years[0] > years[-1] or (
+        texts[0].startswith(str(years[0])) and texts == sorted(texts)[::-1]
+    ):
         raise InputError(
             f"The labels of {argument} run backwards in time, from {texts[0]!r} to "
             f"{texts[-1]!r}, in a form that is not read as dates. Reverse the rows with "
@@ -154,7 +171,7 @@ def coded_dates(numbers: pd.Index, *, years: bool = False) -> pd.Index | None:
         return None
     values, options = numbers.to_numpy(np.float64), dates.DateOptions()
     fields = dates.from_numbers(values, named=True)
-    if fields is None:
+    if fields is None or _count_other_periods(fields, "quarter"):
         return None
     try:
         found = dates.as_index(fields, options).rename(numbers.name)

@@ -79,8 +79,11 @@ def _codes_dates(labels: pd.Index) -> bool:
 
 def _of_xarray(value: Any, argument: str, long: bool) -> Any:
     for name, coordinate in list(value.coords.items()):
-        beside = coordinate.ndim == 1 and name != coordinate.dims[0] and name not in value.indexes
-        if beside and coordinate.dtype.kind == "M" and not _has_dates(value, coordinate.dims[0]):
+        if coordinate.ndim != 1 or name in value.indexes or _has_dates(value, coordinate.dims[0]):
+            continue
+        labels = coordinate.to_index()
+        named = is_date_name(str(name)) and coordinate.dims[0] not in value.indexes
+        if holds_dates(labels) or (named and labels.is_unique and _codes_dates(labels)):
             value = value.swap_dims({coordinate.dims[0]: name})
     dims = list(value.sizes)
     dated = [dim for dim in dims if _has_dates(value, dim)]
