@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.dates import LEAST_FILLED, frequency_of
 from tvjax.data.indexes import as_dates, dates_of, label_text, stamps_of
 from tvjax.data.inputs import as_columns, spread_rows
 from tvjax.data.panels import PanelIndex, counted_dates, full_calendar, is_long
+from tvjax.data.part_periods import PER_YEAR, partial_periods, spacing
 from tvjax.data.spelling import period_named
 from tvjax.data.stock_watson import TRANSFORM_CODES
 from tvjax.data.tables import as_pandas, is_pandas
@@ -21,9 +21,6 @@ __all__ = ["aggregate", "diff", "fred_md", "growth", "lag", "lead", "log"]
 
 Periods = int | Sequence[int]
 
-_PER_YEAR = {"M": 12, "Q": 4, "Y": 1}
-_LONGEST_CLOSURE = 4  # days: a weekend, with a holiday on either side
-_FEWEST_TRADING_DAYS, _LEAST_TRADED = 10, 0.8  # the second is a share of the weekdays
 _FRED_CODES = TRANSFORM_CODES | {7: (0, 1)}  # code 7 differences growth
 
 
@@ -73,12 +70,12 @@ def growth(data: Any, periods: int = 1, *, annualize: bool = True) -> Any:
         return change
     dates = PanelIndex.of(data.index, "data").dates if is_long(data) else data.index
     calendar = full_calendar(counted_dates(dates, "data"), "data").periods
-    if calendar is None or calendar.freqstr[0] not in _PER_YEAR or len(calendar) < 2:
+    if calendar is None or calendar.freqstr[0] not in PER_YEAR or len(calendar) < 2:
         raise InputError(
             "An annual rate needs monthly, quarterly or yearly dates. Pass annualize=False."
         )
     step = int(calendar.asi8[1] - calendar.asi8[0])
-    return change * _PER_YEAR[calendar.freqstr[0]] / (step * periods)
+    return change * PER_YEAR[calendar.freqstr[0]] / (step * periods)
 
 
 def fred_md(data: Any, codes: Mapping[str, int] | None = None) -> Any:
@@ -121,12 +118,12 @@ def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end:
         of its months or quarters.
     """
     data = _labelled(data, "aggregate")
-    freq = options.choice("freq", freq, list(_PER_YEAR))
+    freq = options.choice("freq", freq, list(PER_YEAR))
     how, values = options.choice("how", how, ("sum", "mean", "last")), as_columns(data, "data")[0]
     index = _row_dates(data.index)
     stamps = stamps_of(index)
-    own, step = _spacing(index)
-    if _PER_YEAR.get(own or "", np.inf) < _PER_YEAR[freq]:
+    own = spacing(index)[0]
+    if PER_YEAR.get(own or "", np.inf) < PER_YEAR[freq]:
         raise InputError(f"freq={freq!r} is more frequent than the data, which cannot be split.")
     periods = stamps.to_period(freq)
     first = periods.min() if start is None else _edge(start, "start", periods)
@@ -137,15 +134,12 @@ def aggregate(data: Any, freq: str, how: str = "sum", *, start: Any = None, end:
     groups = pd.DataFrame(values, periods).iloc[stamps.argsort(kind="stable")].groupby(level=0)
     if how != "sum":
         found = groups.agg(how).reindex(span)
-    elif own in _PER_YEAR:
+    elif own in PER_YEAR:
         found = groups.sum(min_count=1).reindex(span)
     else:
         found = groups.sum(min_count=1).reindex(span, fill_value=0.0)
-    if (parts := own or _one_in_each(stamps, freq)) in _PER_YEAR:
-        partial = _lacking_months(values, stamps.to_period(parts), step, span, how)
-    else:
-        partial = _lacking_days(stamps, own, step, span, how)[:, None]
-    if how == "sum" and own in _PER_YEAR:
+    partial = partial_periods(values, index, span, how)
+    if how == "sum" and own in PER_YEAR:
         found = found.mask(partial)
     elif (partial := (partial & found.notna().to_numpy()).any(axis=1)).any():
         warn([
@@ -175,65 +169,6 @@ def _edge(label: Any, edge: str, periods: pd.PeriodIndex) -> pd.Period:
     if found is pd.NaT:
         raise InputError(f"start and end must be dates; got {edge}={label!r}.")
     return found
-
-
-def _spacing(index: pd.Index) -> tuple[str | None, int]:
-    """The rows' frequency and step: "B" for trading days, and None for events."""
-    if isinstance(index, pd.PeriodIndex) and index.freqstr[0] in _PER_YEAR:
-        return index.freqstr[0], 1
-    days = stamps_of(index).normalize().unique().sort_values()
-    if (own := frequency_of(days)) is None:
-        weekdays = np.busday_count(days[0].date(), days[-1].date())
-        return "B" if len(days) >= max(_FEWEST_TRADING_DAYS, _LEAST_TRADED * weekdays) else None, 1
-    gaps = np.diff(days.to_period(own).asi8)
-    step = int(np.gcd.reduce(gaps))
-    if own == "D":
-        return own if len(days) > 2 else None, step
-    # A few events can fall on like days of their months by chance.
-    at_edges = days.is_month_start.all() or days.is_month_end.all()
-    unbroken = gaps.sum() * LEAST_FILLED <= len(gaps) * step
-    same_day = days.day.nunique() == 1
-    regular = (unbroken or same_day) if len(days) > 3 else (unbroken and same_day and step == 1)
-    return own if at_edges or regular else None, step if len(days) > 3 else 1
-
-
-def _one_in_each(stamps: pd.DatetimeIndex, freq: str) -> str | None:
-    """The part of `freq` that always has one row, on no fixed day, as for a release calendar."""
-    for part in ("M", "Q"):
-        steps = np.diff(np.sort(stamps.to_period(part).asi8))
-        if _PER_YEAR[part] > _PER_YEAR[freq] and len(steps) >= 3 and np.all(steps == 1):
-            return part
-    return None
-
-
-def _lacking_months(
-    values: np.ndarray, own: pd.PeriodIndex, step: int, span: pd.PeriodIndex, how: str
-) -> np.ndarray:
-    """For each period and column, whether a month or quarter that `how` needs has no value."""
-    seen = pd.DataFrame(~np.isnan(values), own).groupby(level=0).any()
-    if how == "last":
-        seen = seen[(seen.index + step).asfreq(span.freq) != seen.index.asfreq(span.freq)]
-    counts = seen.groupby(seen.index.asfreq(span.freq)).sum().reindex(span, fill_value=0)
-    parts = _PER_YEAR[own.freqstr[0]] // _PER_YEAR[span.freqstr[0]]
-    return counts.to_numpy() < (1 if how == "last" else parts if parts % step else parts // step)
-
-
-def _lacking_days(
-    stamps: pd.DatetimeIndex, own: str | None, step: int, span: pd.PeriodIndex, how: str
-) -> np.ndarray:
-    """For each period, whether daily or weekly rows leave out a part of it that `how` needs."""
-    if own is None:
-        return np.zeros(len(span), bool)
-    days = np.unique(stamps.to_period("D").asi8)
-    first, last = span.asfreq("D", "start").asi8, span.asfreq("D", "end").asi8
-    since, until = np.searchsorted(days, first), np.searchsorted(days, last, side="right")
-    slack = _LONGEST_CLOSURE if own == "B" else step - 1
-    if own == "B":  # a market may close for long, so only the ends of the data tell
-        early = (last - days[-1] > slack) | (since == until)
-        return early if how == "last" else early | (days[0] - first > slack)
-    if how == "last":
-        return last - days[until - 1] > slack
-    return until - since < (last - days[0]) // step - (first - 1 - days[0]) // step
 
 
 def _labelled(data: Any, kind: str) -> Any:

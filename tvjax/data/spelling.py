@@ -13,7 +13,7 @@ from tvjax.errors import InputError
 
 _CODED = re.compile(r"\d{6}(\d\d)?")
 _ISO_MONTH = re.compile(r"\d{4}-\d\d")
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 def iso_label(label: Any, sample: pd.Index, argument: str) -> Any:
@@ -106,7 +106,7 @@ def _stamps_like(
 
 def _days_of(months: np.ndarray, day: int) -> np.ndarray:
     """Each month's last day, its `day`, and its last and first weekdays."""
-    first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - _DAY
+    first, last = months.astype("M8[D]"), (months + _MONTH).astype("M8[D]") - _DAY
     return np.stack([
         last,
         np.minimum(first + (day - 1) * _DAY, last),
