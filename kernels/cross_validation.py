@@ -1,6 +1,7 @@
 """Out-of-sample loss of a local regression over a grid of bandwidths."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from tvjax.kernels.batching import chunked_map
+from tvjax.kernels.filtering import Filter, filter_lags, with_filter
 from tvjax.kernels.least_squares import Regression
 from tvjax.kernels.linalg import spd_inverse
 from tvjax.kernels.windows import Smoother, kernel_weights
@@ -74,17 +76,15 @@ def smooth_bandwidth(
     grid = jnp.asarray(np.geomspace(np.sqrt(rows) / 2, rows, _AVERAGED_GRID_POINTS), dtype)
     used = weights > 0
     series = jnp.where(used, series, 0)
-    # Sums over every window are circular correlations, padded so that they do not wrap.
-    size = 1 << (2 * rows - 1).bit_length()
-    offsets = -jnp.asarray(np.fft.fftfreq(size, 1 / size), dtype)
-    spectra = jnp.fft.rfft(jnp.concatenate([weights[None], series * weights]), size)
+    offsets = -jnp.asarray(filter_lags(rows), dtype)
+    summed = jnp.concatenate([weights[None], series * weights])
     omitted = (jnp.abs(offsets) <= smoother.hac_lags) | (jnp.abs(offsets) >= rows)
 
-    def loss_at(bandwidth: Array) -> Array:
+    def loss_at(apply: Filter, bandwidth: Array) -> Array:
         kernel = jnp.where(omitted, 0, kernel_weights(smoother.kernel, offsets, bandwidth))
         distance = jnp.where(kernel > 0, offsets / bandwidth, 0)
         filters = jnp.stack([kernel * distance**power for power in range(2 * powers[-1] + 1)])
-        sums = jnp.fft.irfft(jnp.fft.rfft(filters)[:, None] * spectra, size)[..., :rows]
+        sums = apply(filters)
         noise = _FOURIER_ROUNDING * jnp.finfo(dtype).eps * jnp.abs(sums[:, 0]).max(axis=1)
 
         def predict(local: Array) -> tuple[Array, Array]:
@@ -95,6 +95,10 @@ def smooth_bandwidth(
         errors = jnp.where(ok, jnp.sum((series - predicted) ** 2, axis=0), jnp.inf)
         return jnp.sum(jnp.where(used, weights * errors, 0))
 
-    loss = chunked_map(loss_at, grid, item_bytes=64 * size * len(spectra) * len(powers))
+    def losses(apply: Filter) -> Array:
+        item_bytes = 64 * len(offsets) * len(summed) * len(powers)
+        return chunked_map(functools.partial(loss_at, apply), grid, item_bytes=item_bytes)
+
+    loss = with_filter(losses, summed)
     loss = jnp.where(jnp.isnan(loss), jnp.inf, loss)
     return grid, loss, jnp.exp(jax.nn.softmax(-loss / 2) @ jnp.log(grid))

@@ -5,8 +5,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from tvjax.kernels.filtering import filter_lags, with_filter
 from tvjax.kernels.hac import bartlett_covariance
 from tvjax.kernels.linalg import safe_divide
+
+_SERIES_TERMS = 8  # of the quadratic spectral kernel's, which is then exact for angles below one
 
 
 def _centred(terms: Array, used: Array) -> Array:
@@ -45,11 +48,16 @@ def long_run_covariance(
     if hac_lags is not None:
         return bartlett_covariance(centred, hac_lags) / count
     bandwidth = andrews_bandwidth(terms if bandwidth_from is None else bandwidth_from, used)
-    size = 1 << (2 * rows - 1).bit_length()  # so that the circular convolution does not wrap
-    angle = jnp.asarray(1.2 * np.pi * np.abs(np.fft.fftfreq(size, 1 / size)), dtype) / bandwidth
-    far = jnp.where(angle < 0.1, 1, angle)
-    series = 1 - angle**2 / 10 * (1 - angle**2 / 28 * (1 - angle**2 / 54))
-    kernel = jnp.where(angle < 0.1, series, 3 * (jnp.sin(far) / far - jnp.cos(far)) / far**2)
-    smoothed = jnp.fft.irfft(jnp.fft.rfft(centred, size) * jnp.fft.rfft(kernel), size)[:, :rows]
+    angle = jnp.asarray(1.2 * np.pi * np.abs(filter_lags(rows)), dtype) / bandwidth
+    far = jnp.where(angle < 1, 1, angle)
+    series = jnp.ones_like(angle)
+    for n in range(_SERIES_TERMS, 1, -1):
+        series = 1 - angle**2 / (2 * n * (2 * n + 3)) * series
+    # Centred terms sum to zero, so a constant can be taken off the kernel. Left on a kernel that
+    # is nearly flat over the sample, it would bury the rest in rounding error.
+    level = (bandwidth > rows).astype(dtype)
+    closed = 3 * (jnp.sin(far) / far - jnp.cos(far)) / far**2
+    kernel = jnp.where(angle < 1, (1 - level) - angle**2 / 10 * series, closed - level)
+    smoothed = with_filter(lambda apply: apply(kernel[None])[0], centred)
     product = centred @ smoothed.T
     return (product + product.T) / (2 * count)
