@@ -27,6 +27,8 @@ def check_var(
     remedy = f"These {rows} rows allow at most lags={most}." if 1 <= most < lags else ""
     check_rows(rows - lags, terms + count, model, remedy or "Use more data or fewer variables.")
     cells = smoothing.date_count(rows) * terms * (terms + 4 * count) + 8 * terms * (rows + terms)
+    if isinstance(smoothing.bandwidth, str):
+        cells += 64 * rows
     check_memory(8 * cells, "This VAR", _FEWER_DATES)
     if not inputs.concrete:
         return np.arange(rows) >= lags
@@ -48,6 +50,12 @@ def check_horizon(horizon: Any, dates: int, rows: int, count: int, shocks: int =
     cells = dates * steps * count * (count + 8 * shocks) + rows * steps * (steps + 4 * count)
     check_memory(8 * cells, f"Responses to horizon={horizon}", _FEWER_DATES)
     return horizon
+
+
+def check_coefficient_band(coefficients: int, window: int, draws: int) -> None:
+    """Refuse a sup-t band whose influence terms and draws, for every coefficient, do not fit."""
+    cells = coefficients * (3 * window + 4 * draws)
+    check_memory(8 * cells, "This sup-t band", "Use fewer draws, or kind='bonferroni'")
 
 
 def check_instrument(inputs: Inputs, used: np.ndarray) -> None:

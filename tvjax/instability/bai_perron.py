@@ -15,6 +15,7 @@ from tvjax.instability import nulls
 from tvjax.instability.bai_perron_core import find_breaks
 from tvjax.instability.bai_perron_results import SIZE, BreaksResult, concerns
 from tvjax.instability.regimes import check_varies, regime_length
+from tvjax.instability.search_memory import check_search
 from tvjax.kernels.status import Status
 
 
@@ -65,6 +66,10 @@ def bai_perron(
         if not hac:
             raise InputError("hac_lags has no effect with cov='iid'. Pass cov='hac'.")
         hac_lags = options.whole_number("hac_lags", hac_lags, 0, shortest - 1)
+    # Each regime of each partition is split at every row, with its sums of products under "hac".
+    pairs = (len(terms) + 1) * (len(terms) + 2) // 2
+    splits = max_breaks * (max_breaks + 1) // 2 * (pairs if hac else 2)
+    check_search(rows, shortest, max_breaks, splits + 8 * pairs, draws)
     check_varies(inputs, ("x",), shortest, intercept=intercept, what="regime")
 
     if inputs.concrete:  # exact faults need no search; those of rounding show in its status

@@ -17,6 +17,7 @@ from tvjax.errors import InputError, listing, warn
 from tvjax.instability import dsup_core, nulls
 from tvjax.instability.dsup_results import SIZES, DsupCriticalValues, DsupTest
 from tvjax.instability.regimes import check_varies, regime_length
+from tvjax.instability.search_memory import check_search
 from tvjax.moments.problem import Moments, build_problem
 
 _WALD_NOTE = (
@@ -90,6 +91,7 @@ def dsup_test(
     size = intercept + inputs.width("x") + inputs.width("controls")
     check_rows(rows, size + 2, f"a regression on {size} columns", "Use fewer regressors.")
     search = _search_options(rows, trim, max_breaks, hac_lags, size if form == "wald" else 1)
+    _check_size(rows, search, size * (size + 3) if form == "wald" else size, draws)
     concerns = _check_regressors(inputs, search["shortest"], intercept, form)
     dtype = choose_dtype(dtype, inputs.series)
     null = _null(inputs.width("x"), trim, max_breaks, draws, key)
@@ -156,6 +158,7 @@ def dsup_moments_test(
     tested = tuple(options.columns("test", test, names))
     if len(set(tested)) < len(tested):
         raise InputError(f"test names a parameter twice; got {test!r}. List each once.")
+    _check_size(len(inputs.calendar), search, len(problem.first_root), draws)
     null = _null(len(tested), trim, max_breaks, draws, key)
     values, first_row = cast(inputs.series["data"], dtype), np.int32(sample.first)
     fields = evaluate(dsup_core.moments, dtype, problem, values, first_row, tested=tested, **search)
@@ -203,8 +206,9 @@ def dsup_critical_values(
             f"draws={draws} cannot resolve a size of {min(rates):g}. "
             f"Use at least {int(np.ceil(1 / min(rates) - 1e-9)) - 1}, and preferably far more."
         )
-    regime_length(steps, trim, max_breaks)
+    shortest = regime_length(steps, trim, max_breaks)
     check_memory(32 * (p + max_breaks) * steps, "This null", "Use fewer steps")
+    check_search(steps, shortest, max_breaks, 4 * p, draws)
     dtype = choose_dtype(dtype, ())
     null = _null(p, trim, max_breaks, draws, key, steps)
     facts = {
@@ -222,6 +226,13 @@ def _search_options(
         hac_lags = options.whole_number("hac_lags", hac_lags, 0, rows - 1)
     shortest = regime_length(rows, trim, max_breaks, least=least)
     return {"shortest": shortest, "most_breaks": int(max_breaks), "hac_lags": hac_lags}
+
+
+def _check_size(rows: int, search: dict[str, Any], series: int, draws: int) -> None:
+    """Count a few copies of each of the `series` that are summed, and each partition's blocks."""
+    breaks = search["most_breaks"]
+    draws = options.whole_number("draws", draws, 0, nulls.MOST_DRAWS)
+    check_search(rows, search["shortest"], breaks, 16 * series + (breaks + 2) ** 2, draws)
 
 
 def _check_regressors(inputs: Inputs, shortest: int, intercept: bool, form: str) -> list[str]:

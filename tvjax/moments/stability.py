@@ -133,7 +133,11 @@ def stability_of(
     Smoothing(bandwidth, kernel, 0, None, None, hac_lags, None)  # checks the kernel
     problem = context.extras["problem"]
     count, parameters = problem.first_root.shape[-1], problem.init.shape[-1]
-    check_memory(32 * draws * (rows + 64 * count), f"draws={draws}", "Use fewer draws")
+    if method == "bootstrap":
+        cells = 4 * draws * (rows + 64 * count) + 4 * 64 * count * rows
+        check_memory(8 * cells, f"draws={draws}", "Use fewer draws")
+    else:
+        check_memory(8 * 12 * count**2 * rows, "The asymptotic tests", "Use method='bootstrap'")
 
     smoother = smoothed(
         dataclasses.replace(context.sample.smoother, kernel=kernel, degree=0),

@@ -2,11 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.distributions import chi2_tail, f_tail
-from tvjax.kernels.lags import stack_lags
 from tvjax.kernels.linalg import spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.kernels.windows import Sample
@@ -49,9 +48,15 @@ def portmanteau(sample: Sample, positions: Array, *, lags: int, order: int) -> d
     model = KernelVar.prepare(sample, lags)
 
     def at_date(fit: LocalVar) -> dict[str, Array]:
-        earlier = stack_lags(fit.residuals.T, np.arange(1, order + 1), 0.0)
-        covariances = jnp.einsum("ir,rlj->lij", fit.residuals * fit.window.weights, earlier)
-        total = jnp.sum((fit.precision @ covariances) * (covariances @ fit.precision))
+        weighted = fit.residuals * fit.window.weights
+        padded = jnp.pad(fit.residuals, ((0, 0), (order, 0)))
+
+        def at_lag(lag: Array) -> Array:
+            earlier = lax.dynamic_slice_in_dim(padded, order - lag, weighted.shape[1], axis=1)
+            covariance = weighted @ earlier.T
+            return jnp.sum((fit.precision @ covariance) * (covariance @ fit.precision))
+
+        total = lax.map(at_lag, jnp.arange(1, order + 1)).sum()
         stat = jnp.where(fit.status == 0, fit.window.n_eff * total, 1)
         pvalue = chi2_tail(stat, model.count**2 * (order - lags))
         return blank_failed(fit.status, {"stat": stat, "pvalue": pvalue})

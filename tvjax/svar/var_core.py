@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from tvjax.kernels.ar1 import residual_squares
 from tvjax.kernels.bands import normal_draws, sup_t_over_dates, sup_t_value
+from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.cross_validation import choose_bandwidth
 from tvjax.kernels.hac import bartlett_covariance, bartlett_variance
@@ -30,11 +31,16 @@ def estimate(sample: Sample, positions: Array, *, lags: int) -> dict[str, Array]
     model, hac_lags = KernelVar.prepare(sample, lags), sample.smoother.hac_lags
 
     def at_date(fit: LocalVar) -> dict[str, Array]:
+        leverage = model.regression.leverage(fit.solution, fit.window)
+        errors = fit.residuals * fit.window.weights
         if hac_lags == 0:
-            leverage = model.regression.leverage(fit.solution, fit.window)
-            variance = leverage**2 @ (fit.residuals * fit.window.weights).T ** 2
+            variance = leverage**2 @ errors.T**2
         else:
-            variance = bartlett_variance(_coefficient_influence(fit), hac_lags)
+            variance = chunked_map(
+                lambda own: bartlett_variance(leverage * own, hac_lags),
+                errors,
+                item_bytes=2 * leverage.size * leverage.dtype.itemsize,
+            ).T
         params = model.regression.coefficients(fit.solution)
         fields = {"params": params, "se": safe_sqrt(variance), "sigma": fit.sigma}
         status = first_failure((jnp.isfinite(variance).all(), Status.NOT_FINITE), after=fit.status)
