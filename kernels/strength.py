@@ -1,7 +1,11 @@
 """How strongly instruments identify all of a regression's coefficients together."""
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from tvjax.kernels.hac import bartlett_covariance
@@ -13,6 +17,17 @@ from tvjax.kernels.linalg import (
     spd_inverse,
 )
 from tvjax.kernels.windows import Window
+
+
+def exact_share(dtype: DTypeLike) -> float:
+    """A first stage that leaves less than this share of a regressor's variance is exact."""
+    return float(jnp.finfo(dtype).eps) ** 0.5 / 10
+
+
+def infinite_if_exact(statistic: Any) -> Any:
+    """An F statistic, or infinity where its variance is rounding error. NumPy gives NumPy."""
+    xp = np if isinstance(statistic, np.ndarray) else jnp
+    return xp.where(statistic * jnp.finfo(statistic.dtype).eps > 1, np.inf, statistic)
 
 
 def rank_statistic(
@@ -42,8 +57,7 @@ def rank_statistic(
     basis = small_cholesky(jnp.where(ok, total, identity))[1]
     left, first_stage = basis @ unexplained @ basis.T, first_stage @ basis.T
     weakest = smallest_eigenvector(-left)
-    exact = jnp.sqrt(jnp.finfo(x.dtype).eps) / 10
-    exogenous = jnp.sum(fixed_eigh(left)[0] < exact)
+    exogenous = jnp.sum(fixed_eigh(left)[0] < exact_share(x.dtype))
 
     # The Wald statistic is what remains after the best mix of the other combinations' first
     # stages is taken out. Noise added along those changes nothing, but keeps `noise` invertible.
@@ -53,4 +67,5 @@ def rank_statistic(
     noise += safe_divide(jnp.trace(noise), jnp.sum(first_stage**2)) * (others @ others.T)
     information = first_stage.T @ spd_inverse(noise)[0] @ first_stage
     wald = safe_divide(1, weakest @ spd_inverse(information)[0] @ weakest)
-    return jnp.where(exogenous == count, jnp.inf, wald / jnp.maximum(levels - exogenous, 1))
+    excluded = jnp.maximum(levels - exogenous, 1).astype(x.dtype)
+    return jnp.where(exogenous == count, jnp.inf, infinite_if_exact(wald / excluded))

@@ -27,7 +27,8 @@ class RegressionResult(InstrumentedFit):
     ----------
     params, se : ([date,] k), with the intercept first.
     cov : ([date,] k, k).
-    strength : ([date]) Kleibergen and Paap's (2006) rank statistic as an F; None without `z`.
+    strength : ([date]) Kleibergen and Paap's (2006) rank statistic as an F; None without `z`,
+        and infinite if every regressor is among the instruments.
     """
 
     params: Any
@@ -43,7 +44,7 @@ class RegressionResult(InstrumentedFit):
         return ("intercept",) * self.intercept + self.context.names("x")
 
     def _title(self) -> str:
-        method = "least squares" if self.strength is None else "two-stage least squares"
+        method = "two-stage least squares" if self._is_instrumented() else "least squares"
         return f"Time-varying {method}" if self.context.varying else method.capitalize()
 
     def _facts(self) -> dict[str, str]:
@@ -131,6 +132,8 @@ def _check(inputs: Inputs, intercept: bool, smoothing: Smoothing) -> None:
     check_rows(rows, terms + 1, model, remedy)
     dates = smoothing.date_count(rows)
     cells = dates * (regressors + intercept) ** 2 + 8 * terms * (rows + terms)
+    if isinstance(smoothing.bandwidth, str):
+        cells += 32 * rows
     check_memory(16 * cells, "This regression", "Estimate at fewer dates with at")
     if inputs.concrete:
         used = Columns.of(inputs, "y", "x", "z").complete & (inputs.weights > 0)

@@ -12,7 +12,9 @@ from tvjax.data.context import Context, CrossValidation
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError, listing
 from tvjax.kernels.status import Status
+from tvjax.kernels.strength import infinite_if_exact
 from tvjax.report.estimates import Estimates
+from tvjax.report.support import unsupported
 from tvjax.report.text import number
 
 if TYPE_CHECKING:
@@ -120,7 +122,45 @@ class Fit(Estimates):
         return facts
 
     def _notes(self) -> list[str]:
+        return self._failures() + self._support_notes() + self._grid_notes()
+
+    def _failures(self) -> list[str]:
         return failures(self.context, self.status)
+
+    def _lags(self) -> dict[str, int]:
+        """How many lags of each data argument a row needs."""
+        return {}
+
+    def _support_notes(self) -> list[str]:
+        if not self._has_dates():
+            return []
+        flagged, cause = unsupported(self.context, np.asarray(self.context.positions), self._lags())
+        if not flagged.any():
+            return []
+        return [
+            f"No usable row is at or near {which_dates(self.context, flagged)}: {cause}. Any "
+            "estimate there is borrowed from other dates, which its standard error does not "
+            "show. Choose dates that the data cover with at."
+        ]
+
+    def _grid_notes(self) -> list[str]:
+        if self.cv is None:
+            return []
+        grid, loss = np.asarray(self.cv.grid), np.asarray(self.cv.loss)
+        if not np.isfinite(loss.min()) or loss.min() < min(loss[0], loss[-1]):
+            return []
+        found = (
+            f"Cross-validation does best at the edge of its grid, {grid[0]:.4g} to {grid[-1]:.4g}"
+        )
+        if loss[-1] <= loss[0]:
+            return [
+                f"{found}: the widest bandwidth. The data show little change over time, so "
+                "compare with constant(), or give a bandwidth."
+            ]
+        return [
+            f"{found}: the narrowest bandwidth, so a narrower one may predict better. Look for "
+            "a break or for serially correlated errors, or give a bandwidth."
+        ]
 
 
 class InstrumentedFit(Fit):
@@ -135,7 +175,7 @@ class InstrumentedFit(Fit):
         self._require_single("plot_strength")
         if self.strength is None or not self._has_dates():
             raise InputError("plot_strength() needs a time-varying fit with an instrument.")
-        values = np.asarray(self.strength).reshape(len(self.strength), -1).min(axis=1)
+        values = self._shown_strength().reshape(len(self.strength), -1).min(axis=1)
         return plots.statistic(
             self.dates, values, "Instrument strength", WEAK_INSTRUMENT, ax, color
         )
@@ -143,8 +183,21 @@ class InstrumentedFit(Fit):
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
         if self.strength is not None:
-            facts["Instrument strength"] = value_range(self.strength)
+            facts["Instrument strength"] = value_range(self._shown_strength())
+        if self.strength is not None and not self._is_instrumented():
+            facts["Instrument strength"] += " (every regressor is among the instruments)"
         return facts
+
+    def _shown_strength(self) -> np.ndarray:
+        """`strength`, in which a file from an earlier release may hold rounding error for inf."""
+        return infinite_if_exact(np.asarray(self.strength))
+
+    def _is_instrumented(self) -> bool:
+        """False without instruments, and if they fit every regressor exactly: least squares."""
+        if self.strength is None:
+            return False
+        strength = self._shown_strength()
+        return bool(np.isfinite(strength).any() or np.isnan(strength).all())
 
     def _weakness_advice(self) -> str:
         return "Standard errors are unreliable there."
@@ -178,7 +231,8 @@ def find_dates(context: Context, at: Any) -> np.ndarray:
     assert dates is not None
     rows = calendar.locate(at, "at")
     own = np.asarray(context.positions).reshape(-1, len(dates))[0]
-    nearest = np.abs(own - rows[:, None]).argmin(axis=1)
+    values, places = np.unique(own, return_index=True)
+    nearest = places[np.searchsorted((values[:-1] + values[1:]) / 2, rows)]
     missed = np.abs(own[nearest] - rows) > (0.5 if calendar.labelled else 1e-3)
     if missed.any():
         raise InputError(

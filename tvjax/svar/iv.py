@@ -20,6 +20,7 @@ from tvjax.report.bands import Bands, normal_critical
 from tvjax.report.checks import checked
 from tvjax.report.fit import InstrumentedFit
 from tvjax.report.hypothesis import HypothesisTest, checked_test
+from tvjax.report.support import unsupported
 from tvjax.svar import diagnostics_core, iv_core, var_core
 from tvjax.svar.iv_core import IvSpec
 from tvjax.svar.shared import portmanteau_test, thin_windows
@@ -113,11 +114,41 @@ class SvarIvResult(InstrumentedFit):
         }
         if self.context.names("exog"):
             facts["Exogenous"] = f"{len(self.context.names('exog'))} columns"
-        return facts | super()._facts()
+        facts |= super()._facts()
+        facts["Instrument strength"] += f" (for {self.names[spec.shock]})"
+        return facts
 
     def _weakness_advice(self) -> str:
         scale = "" if self._spec.unit else "scale='unit' and "
-        return f"For valid sets, use {scale}bands(kind='anderson_rubin')."
+        sets = f"For valid sets, use {scale}bands(kind='anderson_rubin')."
+        if len(self.names) == 1:
+            return sets
+        return (
+            f"Strength is measured on {self.names[self._spec.shock]}; if the instrument is meant "
+            f"to move another variable, name that with shock={self._clearer_impact()}. {sets}"
+        )
+
+    def _clearer_impact(self) -> str:
+        """A remark on the variable whose impact has the largest t statistic, if it is another."""
+        if self._spec.unit:  # its t statistics are those of ratios to a weak divisor
+            return ""
+        irf, se = (np.asarray(a)[..., 0, :].reshape(-1, len(self.names)) for a in self._values())
+        clearest = np.divide(np.abs(irf), se, out=np.zeros_like(se), where=se > 0).sum(0).argmax()
+        if clearest == self._spec.shock:
+            return ""
+        return f" (its impact is clearest on {self.names[clearest]})"
+
+    def _lags(self) -> dict[str, int]:
+        return {"y": self._spec.lags, "z": self._spec.lags * self._spec.internal}
+
+    def _support_notes(self) -> list[str]:
+        notes, anchor = super()._support_notes(), self.context.extras["anchor"]
+        if anchor is None:
+            return notes
+        flagged, cause = unsupported(self.context, np.atleast_1d(anchor), self._lags())
+        if flagged.any():
+            notes.append(f"No usable row is at or near the anchor: {cause}. Move it there.")
+        return notes
 
     def _notes(self) -> list[str]:
         spec, context = self._spec, self.context
@@ -167,7 +198,7 @@ def svar_iv(
     method: str = "external",
     scale: str = "sd",
     anchor: Any = None,
-    shock: int | str = 0,
+    shock: int | str = options.FIRST,
     size: Any = 1.0,
     cumulative: bool = False,
     exog: Data | None = None,
@@ -193,7 +224,8 @@ def svar_iv(
         "unit" for a shock that moves the variable `shock` by one on impact.
     anchor : with `scale="unit"`, the one date at which that impact is one, so that the shock
         has the same size at all dates. Choose a date where `strength` is high.
-    shock : the name or position in y of the variable that the shock is normalised on.
+    shock : the name or position in y of the variable that the shock is normalised on. With
+        either scale, `strength` is measured on it, so name the one that z is meant to move.
     size : multiplies the responses.
     cumulative : sum the responses over horizons.
     exog : further regressors, which enter as given.
