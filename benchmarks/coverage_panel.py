@@ -35,8 +35,8 @@ FIGURES = {
     "J size": SIZE_TARGET,
     "Drifting slopes: coverage of the smoothed path": COVERAGE_TARGET,
     "Drifting slopes: coverage of the slope at that date": None,
-    "Hausman size, with a regressor that is its own instrument tested": None,
-    "Hausman size, with that regressor left out of the test": SIZE_TARGET,
+    "Hausman size, with a regressor that is its own instrument": SIZE_TARGET,
+    "The same, with `endogenous` naming the other regressor": SIZE_TARGET,
 }
 
 

@@ -43,12 +43,6 @@ BAD_FRAMES = {
     r"level.*date": numbered(FRAME, [None, None]),
     r"'first'.*'second'": numbered(FRAME, ["first", "second"]),
     r"one index level": FRAME.loc["country A"],
-    r"2000m1|told apart": FRAME.set_axis(
-        pd.MultiIndex.from_product(
-            [range(UNITS), [f"{2000 + row // 12}m{row % 12 + 1}" for row in range(ROWS)]],
-            names=["ifscode", "mdate"],
-        )
-    ),
     r"level": pd.concat({"Europe": FRAME}),
     r"slack": FRAME.assign(slack="high"),
     r"energy.*country A|country A.*energy": FRAME.assign(energy=[np.inf, *FRAME["energy"][1:]]),
@@ -88,6 +82,12 @@ def test_bad_frames_are_named(message):
 def test_bad_arguments_are_named(changed, message):
     with pytest.raises(tvjax.InputError, match=message):
         fit_arrays(**{"y": Y, "x": X, "z": Z, **changed})
+
+
+def test_stata_months_are_dates():
+    months = [f"{2000 + row // 12}m{row % 12 + 1}" for row in range(ROWS)]
+    index = pd.MultiIndex.from_product([range(UNITS), months], names=["ifscode", "mdate"])
+    assert_same_fit(fit_frame(FRAME.set_axis(index)), fit_frame(FRAME))
 
 
 def test_dropped_units_are_listed_with_their_reason():

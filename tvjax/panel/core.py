@@ -16,8 +16,10 @@ from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverses
 from tvjax.kernels.stacked import spd_solves, square_solves, stacked_product, times
 from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.strength import exact_share
 from tvjax.kernels.windows import Sample, Smoother, Window
 from tvjax.panel import statistics
+from tvjax.panel.own_instruments import untested
 from tvjax.panel.statistics import errors, gram, over_units
 from tvjax.panel.sums import ONE, Pairs, Panel, Y, kernel_matrix, prepare
 
@@ -26,7 +28,11 @@ _GRID_POINTS = 25
 
 @dataclasses.dataclass(frozen=True)
 class PanelSpec:
-    """The options that shape the computation. `tested` are the coefficients in Hausman's test."""
+    """The options that shape the computation.
+
+    `tested` are the coefficients in Hausman's test. If there are none, as for a pooled fit to
+    traced data, it takes the regressors that are not their own instruments.
+    """
 
     pooled: bool
     pooled_first_stage: bool
@@ -77,13 +83,15 @@ def _first_stage(panel: Panel, smoother: Smoother, extras: dict, spec: PanelSpec
         influence = jnp.stack(gaps, axis=2)
     else:
         influence = own - coefs
-    # The instruments are whitened, and the constant needs no instrument.
-    strength = statistics.rank_statistic(coefs[skip:], influence[:, skip:], used)
     fitted = sum(coefs[i] * panel.columns[:, j, None] for i, j in enumerate(z))
-    extended = panel._replace(
-        columns=jnp.concatenate([panel.columns, fitted], axis=1),
-        weights=panel.weights * (units > 1),
-    )
+    weights, regressors = panel.weights * (units > 1), panel.columns[:, x]
+    squares = jnp.stack([(regressors - fitted) ** 2, regressors**2]) * weights[:, None]
+    unexplained, total = squares.sum(axis=(1, 2)) @ kernel
+    exact = unexplained < exact_share(total.dtype) * total
+    # The instruments are whitened, and the constant needs no instrument.
+    strength = statistics.rank_statistic(coefs[skip:], influence[:, skip:], used, exact)
+    columns = jnp.concatenate([panel.columns, fitted], axis=1)
+    extended = panel._replace(columns=columns, weights=weights)
     places = np.r_[ONE[:skip], count : count + len(x)]
     return _FirstStage(extended, places, units > 1, strength, singular)
 
@@ -179,10 +187,17 @@ def estimate(sample: Sample, positions: Array, extras: dict, *, spec: PanelSpec)
         nearest = jnp.clip(jnp.round(positions).astype(jnp.int32), 0, len(stage.ok) - 1)
         values["strength"] = stage.strength[nearest]
         fields["_first_stage"] = stage.ok[nearest], stage.singular[:, nearest].T
-        tested, other = np.array(spec.tested), _average(by_unit["least_squares"], used)
+        tested, left_out = np.array(spec.tested), None
+        if not spec.tested:
+            tested = np.arange(spec.intercept, len(basis))
+            sides = lax.stop_gradient((sample.series["x"], sample.series["z"]))
+            left_out = untested(*sides, spec.intercept).astype(basis.dtype)
+        other = _average(by_unit["least_squares"], used)
         gap = times(basis[tested], mean.params - other.params)
         terms = times(basis[tested], mean.influence - other.influence)
-        fields["_hausman"] = statistics.hausman(gap, terms, variances[tested], units, status)
+        fields["_hausman"] = statistics.hausman(
+            gap, terms, variances[tested], units, status, left_out
+        )
     if "moments" in by_unit:
         fields["_j_test"] = statistics.j_test(by_unit["moments"], mean.params, units, status)
     for name, value in values.items():

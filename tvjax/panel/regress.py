@@ -11,10 +11,11 @@ from tvjax.data.design import Columns
 from tvjax.data.inputs import Data, Inputs
 from tvjax.data.limits import check_memory
 from tvjax.data.panels import align_panel
-from tvjax.data.precision import cast
+from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel, Sample
 from tvjax.panel import core
+from tvjax.panel.own_instruments import untested
 from tvjax.panel.results import PanelResult
 from tvjax.report.checks import checked
 
@@ -53,7 +54,8 @@ def panel_regress(
     estimator, first_stage : "mean_group" or "pooled".
     intercept : add a constant, first, to the regressors and to the instruments.
     first_stage_bandwidth : by default, `bandwidth`.
-    endogenous : the columns of `x` that Hausman's test compares; by default, all.
+    endogenous : the columns of `x` that Hausman's test compares; by default all, or for
+        the pooled estimator all that are not among the instruments.
     min_obs : a unit is used at a date if its weights, with a kernel that peaks at one, sum to
         at least this. By default, one more than the number of instruments or regressors.
     bandwidth, kernel, at, u, dtype : as in `regress`. "cv" leaves out one date at a time.
@@ -70,7 +72,9 @@ def panel_regress(
         )
     inputs, units = align_panel({"y": y, "x": x, "z": z}, weights)
     intercept = options.flag("intercept", intercept)
-    _check(inputs, intercept, smoothing)
+    pooled_first_stage = options.choice("first_stage", first_stage, _ESTIMATORS) == "pooled"
+    _check_size(inputs, smoothing, pooled_first_stage)
+    _check(inputs, intercept)
     instrumented = {"endogenous": endogenous, "first_stage_bandwidth": first_stage_bandwidth}
     for name, value in instrumented.items():
         if z is None and value is not None:
@@ -82,9 +86,14 @@ def panel_regress(
             "first_stage_bandwidth", first_stage_bandwidth, positive=True
         )
     tested = sorted(set(options.columns("endogenous", endogenous, inputs.names.get("x", ()))))
+    pooled = options.choice("estimator", estimator, _ESTIMATORS) == "pooled"
+    if pooled and z is not None and endogenous is None and len(tested) > 1:
+        # Pooled, the two estimates can differ in only as many directions as are instrumented.
+        sides = inputs.series["x"], inputs.series["z"]
+        tested = [] if has_tracers(sides) else np.flatnonzero(~untested(*sides, intercept)).tolist()
     spec = core.PanelSpec(
-        options.choice("estimator", estimator, _ESTIMATORS) == "pooled",
-        options.choice("first_stage", first_stage, _ESTIMATORS) == "pooled",
+        pooled,
+        pooled_first_stage,
         intercept,
         tuple(column + intercept for column in tested),
     )
@@ -102,7 +111,25 @@ def panel_regress(
     return checked(PanelResult._of(context, units, spec))
 
 
-def _check(inputs: Inputs, intercept: bool, smoothing: Smoothing) -> None:
+def _check_size(inputs: Inputs, smoothing: Smoothing, pooled_first_stage: bool) -> None:
+    """Count the units' sums of products, and the matrices of kernel weights by row and date."""
+    (rows, units), instruments = inputs.weights.shape, inputs.width("z")
+    dates, columns = smoothing.date_count(rows), 2 * inputs.width("x") + instruments + 3
+    copies = 2 if instruments and pooled_first_stage else 1
+    cells: float = units * (copies * rows * columns**2 + dates * columns)
+    remedy = "Use fewer units, dates or columns"
+    if isinstance(smoothing.bandwidth, str):
+        cells += 5 * rows**2
+    elif smoothing.bandwidth is not None and instruments:  # the first stage is fitted at every row
+        cells += 1.2 * rows * (rows + dates)
+    else:
+        cells += 2.2 * rows * dates
+        if dates > units * columns**2:
+            remedy = "Estimate at fewer dates with at"
+    check_memory(8 * cells, "This panel", remedy)
+
+
+def _check(inputs: Inputs, intercept: bool) -> None:
     inputs.require_one_column("y", "Fit each outcome in turn, or use jax.vmap.")
     regressors, instruments = inputs.width("x"), inputs.width("z")
     if regressors == 0 and (instruments or not intercept):
@@ -114,9 +141,6 @@ def _check(inputs: Inputs, intercept: bool, smoothing: Smoothing) -> None:
             f"{regressors} of x. List every instrument in z, exogenous regressors included."
         )
     rows, units = inputs.weights.shape
-    columns = 2 * regressors + instruments + 3
-    cells = units * (rows * columns**2 + smoothing.date_count(rows) * columns) + rows**2
-    check_memory(8 * cells, "This panel", "Use fewer units, dates or columns")
     if not inputs.concrete:
         return
     long = {name: block.reshape(rows * units, -1) for name, block in inputs.series.items()}

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from tvjax.data import options
-from tvjax.data.calendar import Calendar, label_text
+from tvjax.data.calendar import Calendar
 from tvjax.data.context import Context
+from tvjax.data.indexes import label_text
 from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import listing
 from tvjax.kernels.status import Status
 from tvjax.panel import core
+from tvjax.panel.own_instruments import untested
 from tvjax.report.fit import InstrumentedFit, value_range, which_dates
 from tvjax.report.hypothesis import HypothesisTest
 from tvjax.report.text import Summary, Table
@@ -26,6 +28,10 @@ _REASONS = {
     Status.NO_INSTRUMENT: "no variation, or collinearity, in the fitted regressors",
 }
 _UNITS_IN_TABLE = 10
+_TRACED_CAVEAT = (
+    "The statistic and its p-value leave out any regressor that is among the instruments. With "
+    "traced data, df and the null cannot, unless endogenous names the others."
+)
 
 
 class PanelResult(InstrumentedFit):
@@ -39,7 +45,8 @@ class PanelResult(InstrumentedFit):
     unit_status : ([date,] units) why a unit is not used, as a `tvjax.Status` code; 0 if it is.
     n_units : ([date]) how many units are used.
     strength : ([date]) Kleibergen and Paap's (2006) rank statistic for the first stage, as an F
-        with its variance taken across units. It has no gradient. None without `z`.
+        with its variance taken across units. It has no gradient. None without `z`, infinite if
+        every regressor is among the instruments, and NaN if the first stage does not vary by unit.
     """
 
     params: Any
@@ -71,12 +78,8 @@ class PanelResult(InstrumentedFit):
         """The test that least squares and IV estimate the same thing; None without `z`."""
         if self._hausman is None:
             return None
-        tested = [self.names[column] for column in self._spec.tested]
-        own = self._own_instruments()
-        caveat = (
-            f"Hausman's test includes {listing(own)}, which z lists as exogenous, and may then "
-            "reject too rarely. Name the other regressors in endogenous."
-        )
+        columns, caveat = self._tested()
+        tested = [self.names[column] for column in columns]
         return HypothesisTest(
             self._hausman[0],
             self._hausman[1],
@@ -85,19 +88,28 @@ class PanelResult(InstrumentedFit):
             name="Hausman test",
             null=f"{listing(tested)} {'is' if len(tested) == 1 else 'are'} exogenous",
             context=self.context,
-            caveat=caveat if own else "",
+            caveat=caveat,
         )
 
-    def _own_instruments(self) -> list[str]:
-        """The tested regressors that equal an instrument, as far as can be seen."""
-        if has_tracers(self.context) or self._batch_shape():
-            return []
-        x, z = (np.asarray(self.context.sample.series[name]).T for name in "xz")
-        return [
-            self.names[column]
-            for column in self._spec.tested
-            if any(np.array_equal(x[column - self._spec.intercept], one, True) for one in z)
-        ]
+    def _tested(self) -> tuple[list[int], str]:
+        """The coefficients in Hausman's test, and any caveat about them."""
+        columns, skip = list(self._spec.tested), int(self._spec.intercept)
+        x, z = (self.context.sample.series[name] for name in "xz")
+        if has_tracers((x, z)):
+            every = list(range(skip, len(self.names)))
+            return (columns, "") if columns else (every, _TRACED_CAVEAT)
+        x, z = (np.asarray(a).reshape(-1, *a.shape[-3:]) for a in (x, z))  # a batch, or one fit
+        if not columns:
+            kept = ~np.all([untested(*one, bool(skip)) for one in zip(x, z, strict=True)], axis=0)
+            return (np.flatnonzero(kept) + skip).tolist(), ""
+        left_out = untested(x[0], z[0], bool(skip))
+        own = [self.names[column] for column in columns if left_out[column - skip]]
+        if not own:
+            return columns, ""
+        return columns, (
+            f"Hausman's test includes {listing(own)}, which z lists as exogenous, and may then "
+            "reject too rarely. Name the other regressors in endogenous."
+        )
 
     @property
     def j_test(self) -> HypothesisTest | None:
@@ -168,7 +180,7 @@ class PanelResult(InstrumentedFit):
         return Summary.of(self._title(), self._facts(), tables, [*self._notes(), *caveats, covers])
 
     def _title(self) -> str:
-        method = "least squares" if self.strength is None else "IV"
+        method = "IV" if self._is_instrumented() else "least squares"
         title = f"{'pooled' if self._spec.pooled else 'mean-group'} panel {method}"
         return f"Time-varying {title}" if self.context.varying else title[0].upper() + title[1:]
 
@@ -232,6 +244,12 @@ class PanelResult(InstrumentedFit):
                 "Units left out of the first stage, at some or all dates, for no variation, or "
                 f"collinearity, in the instruments: {units}."
             )
+        if np.any(np.isnan(self.strength) & ok & self.ok):
+            notes.append(
+                "The instruments' strength is not known at some or all dates: the units are too "
+                "few, or share one first stage, as when x and z are common to them. Check that "
+                "stage with tvjax.regress."
+            )
         if self.context.varying and not ok.all():
             notes.append(
                 f"The first stage has too few units at {which_dates(self.context, ~ok)}, so those "
@@ -242,8 +260,14 @@ class PanelResult(InstrumentedFit):
     def _test_notes(self) -> list[str]:
         if all(np.all(test[2] == self.status) for test in (self._hausman, self._j_test) if test):
             return []
-        notes = []
-        for test in self._tests():
+        notes, tests = [], self._tests()
+        if not self._is_instrumented():
+            tests = tests[1:]
+            notes.append(
+                "No Hausman test: every regressor is among the instruments, so the fit is least "
+                "squares. Leave the endogenous ones out of z."
+            )
+        for test in tests:
             own = np.where(self.ok, test.status, 0)
             for code in np.unique(own[own != 0]):
                 dated = self.context.varying

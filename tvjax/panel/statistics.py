@@ -11,9 +11,10 @@ from tvjax.kernels.linalg import fixed_eigh, rank_tolerance, spd_inverses
 from tvjax.kernels.local_moments import pair_places
 from tvjax.kernels.stacked import stacked_product, times
 from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.strength import infinite_if_exact
 
 
-def _verdict(stat: Array, df: int, status: Array) -> tuple[Array, Array, Array]:
+def _verdict(stat: Array, df: int | Array, status: Array) -> tuple[Array, Array, Array]:
     pvalue = chi2_tail(jnp.where(status == 0, stat, 1), df)
     return jnp.where(status == 0, stat, jnp.nan), jnp.where(status == 0, pvalue, jnp.nan), status
 
@@ -45,14 +46,22 @@ def hausman(
     variances: Float[Array, "m dates"],
     units: Array,
     status: Array,
+    left_out: Float[Array, " m"] | None = None,
 ) -> tuple[Array, Array, Array]:
     """The Wald test of the gap between two estimates, one of which has these `variances`.
 
     The gap's own variance is used, since under heterogeneity neither estimate is efficient.
+    `left_out` is one for each entry that is not to be tested, and otherwise zero.
     """
-    weight, ok = spd_inverses(gram(gap_influence), rank_tolerance(gap.dtype) * variances)
-    checks = (units > len(gap), Status.TOO_FEW_UNITS), (ok, Status.SINGULAR_COVARIANCE)
-    return _verdict(_quadratic(gap, weight), len(gap), first_failure(*checks, after=status))
+    df: int | Array = len(gap)
+    cov = gram(gap_influence)
+    if left_out is not None:
+        kept, df = (1 - left_out)[:, None], len(gap) - left_out.sum()
+        gap, cov = gap * kept, cov * kept * kept[:, None] + jnp.diag(left_out)[..., None]
+        variances *= kept
+    weight, ok = spd_inverses(cov, rank_tolerance(gap.dtype) * variances)
+    checks = (units > df, Status.TOO_FEW_UNITS), (ok, Status.SINGULAR_COVARIANCE)
+    return _verdict(_quadratic(gap, weight), df, first_failure(*checks, after=status))
 
 
 def j_test(
@@ -78,10 +87,12 @@ def rank_statistic(
     coefs: Float[Array, "p k dates"],
     gaps: Float[Array, "N p k dates"],
     used: Bool[Array, "N dates"],
+    exact: Bool[Array, " dates"],
 ) -> Float[Array, " dates"]:
     """Kleibergen and Paap's (2006) statistic for the first stage's rank, as an F; no gradient.
 
-    `gaps` are the units' influence terms on `coefs`, which link whitened columns.
+    `gaps` are the units' influence terms on `coefs`, which link whitened columns. It is infinite
+    where the first stage is `exact`, and else NaN if the units' terms do not vary.
     """
     coefs, gaps = lax.stop_gradient((coefs, gaps))
     count, df = used.sum(axis=0).astype(coefs.dtype), len(coefs) - coefs.shape[1] + 1
@@ -94,4 +105,5 @@ def rank_statistic(
     variance = stacked_product(stacked_product(spare, variance), spare.swapaxes(0, 1))
     weight, ok = spd_inverses(variance)
     wald = _quadratic(times(spare, times(coefs, weakest)), weight) * count * (count - 1)
-    return jnp.where(count > df, jnp.where(ok, wald / df, jnp.inf), jnp.nan)
+    measured = ok & (count > df) & jnp.isfinite(infinite_if_exact(wald / df))
+    return jnp.where(exact, jnp.inf, jnp.where(measured, wald / df, jnp.nan))
