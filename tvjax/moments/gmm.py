@@ -14,10 +14,11 @@ from jax.typing import DTypeLike
 from tvjax.data.context import Bandwidth, Context, Smoothing
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast
+from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import gmm_core
+from tvjax.moments.jumps import find_jumps, jump_notes
 from tvjax.moments.local_gmm import Problem
 from tvjax.moments.problem import Moments, build_problem
 from tvjax.moments.stability import StabilityTest, stability_of
@@ -118,6 +119,19 @@ class GmmResult(Fit):
                 f"{value_range(test.stat)} on {test.df} df, p {value_range(test.pvalue)}"
             )
         return facts
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + jump_notes(self.context)
+
+    def _with_jumps(self) -> Self:
+        """With a record of any jumps between minima, which only the moment function can find."""
+        if has_tracers(self) or not self.context.varying:
+            return self
+        jumps = find_jumps(self.context, self.params, self.se, self._alpha, self.ok)
+        if not len(jumps):
+            return self
+        context = dataclasses.replace(self.context, extras={**self.context.extras, "jumps": jumps})
+        return dataclasses.replace(self, context=context)
 
     def _values(self) -> tuple[Any, Any]:
         return self.params, self.se
@@ -246,4 +260,4 @@ def fit_moments(
     choose = functools.partial(gmm_core.cross_validate, problem=problem)
     context = smoothing.context(inputs, first_row=first_row, cross_validate=choose)
     context = dataclasses.replace(context, extras={"problem": problem})
-    return checked(GmmResult._of(context, names, title))
+    return checked(GmmResult._of(context, names, title)._with_jumps())

@@ -110,8 +110,9 @@ def _date_bytes(sample: Sample, problem: Problem) -> int:
     return data.dtype.itemsize * smoother.length * (data.shape[1] + per_row)
 
 
-def _search(sample: Sample, positions: Array, problem: Problem) -> tuple[Found, dict, Array]:
-    whole, degree = whole_sample(sample, problem), sample.smoother.degree
+def _pilot(sample: Sample, problem: Problem) -> tuple[Array, Array, Array]:
+    """The constant first-step fit, the size of its smallest moment and the moments' rotation."""
+    whole = whole_sample(sample, problem)
     pilot = search(
         weighted(whole, problem.first_root),
         problem.init,
@@ -121,6 +122,11 @@ def _search(sample: Sample, positions: Array, problem: Problem) -> tuple[Found, 
     start = jnp.where(pilot.converged, pilot.x, problem.init)
     noise = jnp.sqrt(jnp.min((problem.first_root @ whole.terms(start)) ** 2 @ whole.window.weights))
     rotation = whole.rotation if problem.weighting == "identity" else moment_rotation(whole, start)
+    return start, noise, rotation
+
+
+def _search(sample: Sample, positions: Array, problem: Problem) -> tuple[Found, dict, Array]:
+    (start, noise, rotation), degree = _pilot(sample, problem), sample.smoother.degree
     local_at, item_bytes = local_moments(sample, problem, rotation), _date_bytes(sample, problem)
 
     def solve_all(starts: Start) -> Found:
@@ -140,6 +146,27 @@ def _search(sample: Sample, positions: Array, problem: Problem) -> tuple[Found, 
         solve_all, positions, jnp.pad(start, (0, degree * len(start))), problem.init
     )
     return found, chunked_map(finish, (positions, found), item_bytes=item_bytes), rotation
+
+
+@compiled
+def minima_from(
+    sample: Sample, positions: Array, problem: Problem, firsts: Array, lasts: Array
+) -> tuple[Float[Array, "dates terms"], Float[Array, "dates k"]]:
+    """Each date's first step, and its level or NaN, from given starts for those two steps.
+
+    NaN in `firsts` stands for the usual start.
+    """
+    start, noise, rotation = _pilot(sample, problem)
+    local_at = local_moments(sample, problem, rotation)
+    usual = jnp.pad(start, (0, firsts.shape[1] - len(start)))
+
+    def solve(item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        position, first, last = item
+        begin = Start(jnp.where(jnp.isnan(first), usual, first), last, jnp.array(False))
+        found = solve_date(local_at(position), begin, noise)
+        return found.first, jnp.where(found.status == 0, found.last.x[: len(start)], jnp.nan)
+
+    return lax.map(solve, (positions, firsts, lasts))
 
 
 def _fields(

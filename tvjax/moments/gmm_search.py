@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from tvjax.kernels.orthogonal import has_full_rank
+from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.products import short_product
 from tvjax.kernels.solvers import Linearise, Solution, linearised, search
 from tvjax.kernels.status import Status, first_failure
@@ -20,6 +20,7 @@ from tvjax.moments.local_gmm import LocalMoments
 MOST_STEPS = 200
 _MOST_ITERATIONS = 200
 _MOST_RETRIES = 6
+_MOST_ROUNDING = 0.5  # a bound on the relative error, which is a few times the error itself
 
 
 class Found(NamedTuple):
@@ -129,9 +130,22 @@ def solve_date(local: LocalMoments, start: Start, noise: Array) -> Found:
         (solved, Status.NOT_CONVERGED),
         (~found.last.at_bound.any(), Status.AT_BOUND),
         (has_full_rank(found.last.jacobian / spread[:, None]), Status.UNIDENTIFIED),
+        (noise.dtype != jnp.float32 or _survives_rounding(local, found), Status.UNIDENTIFIED),
         after=found.status,
     )
     return found._replace(status=status)
+
+
+def _survives_rounding(local: LocalMoments, found: Found) -> Bool[Array, ""]:
+    """Whether the weighted Jacobian is more than rounding error in every direction.
+
+    Weights magnify the differences between moments that are nearly collinear, as those of data
+    far from zero are. In float32 the errors in those differences can pass for full rank.
+    """
+    root = found.root @ local.stacked(local.rotation)
+    sizes = jnp.abs(root) @ jnp.abs(local.mean_and_jacobian(found.last.x, fused=True)[1])
+    relative = sizes @ jnp.abs(orthonormaliser(found.last.jacobian))
+    return jnp.finfo(root.dtype).eps * relative.max() < _MOST_ROUNDING
 
 
 def _continues(carry: tuple[Array, Array, Found], stages: int) -> Bool[Array, ""]:

@@ -1,6 +1,8 @@
 """A GMM problem's kernel-weighted moments in one window, as functions of the local polynomial."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -15,6 +17,8 @@ from tvjax.kernels.products import row_products, short_product
 from tvjax.kernels.row_function import RowFunction
 from tvjax.kernels.triangles import inverse_root
 from tvjax.kernels.windows import Sample, Window
+
+Out = TypeVar("Out")
 
 
 class Problem(eqx.Module):
@@ -71,16 +75,19 @@ class LocalMoments(eqx.Module):
         window = eqx.tree_at(lambda w: w.weights, window, jnp.where(used, window.weights, 0))
         return LocalMoments(problem, rows, window, rotation, hac_lags)
 
-    def _theta(self, alpha: Array) -> Float[Array, "k rows"]:
+    def _over_rows(self, function: Callable[[Array, Array], Out], alpha: Array) -> Out:
+        """Map a function of (theta, row). What a local constant alone decides is done once."""
+        if self.window.degree == 0:
+            return jax.vmap(function, (None, 1), 1)(alpha, self.data)
         level, *slopes = alpha.reshape(self.window.degree + 1, -1, 1)
         theta = jnp.broadcast_to(level, (len(level), self.data.shape[1]))
         for power, slope in enumerate(slopes, 1):
             theta += slope * (self.window.distance**power / math.factorial(power))
-        return theta
+        return jax.vmap(function, 1, 1)(theta, self.data)
 
     def terms(self, alpha: Array) -> Float[Array, "q rows"]:
         """Each row's moments."""
-        return jax.vmap(self.problem.moments, 1, 1)(self._theta(alpha), self.data)
+        return self._over_rows(self.problem.moments, alpha)
 
     def terms_and_slopes(self, alpha: Array) -> list[Float[Array, "q rows"]]:
         """Each row's moments, then their derivative in each parameter."""
@@ -90,7 +97,7 @@ class LocalMoments(eqx.Module):
             directions = np.eye(len(theta), dtype=theta.dtype)
             return [value, *map(slope, directions)]
 
-        return jax.vmap(of_row, 1, 1)(self._theta(alpha), self.data)
+        return self._over_rows(of_row, alpha)
 
     def mean_and_jacobian(self, alpha: Array, *, fused: bool = False) -> tuple[Array, Array]:
         """The stacked moments' weighted mean and its Jacobian. `fused` forgoes derivatives.

@@ -14,6 +14,7 @@ from tvjax.data.context import Bandwidth, Smoothing
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
+from tvjax.data.tables import as_pandas
 from tvjax.errors import InputError, unknown
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import ready_models_core as core
@@ -141,6 +142,7 @@ def gravity(
         order. By default the rows follow their index.
     **keywords : `weighting`, `center` and the smoothing keywords of `tvjax.gmm`.
     """
+    flows = as_pandas(flows, "flows")
     if order is not None and isinstance(flows, pd.Series | pd.DataFrame):
         # `order` settles the order of the rows, so an unnamed index may be shuffled.
         flows = flows.rename_axis("row") if flows.index.names == [None] else flows
@@ -296,7 +298,7 @@ class _Call:
         bounds: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> GmmResult:
         data, init, weight_matrix = (a if has_tracers(a) else np.asarray(a) for a in problem)
-        columns = tuple(f"data{i}" for i in range(data.shape[1]))
+        columns = ("an input",) * data.shape[1]  # as a warning about missing rows names them
         return fit_moments(
             moments,
             dataclasses.replace(self.inputs, series={"data": data}, names={"data": columns}),

@@ -13,7 +13,7 @@ from tvjax.data import options
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align, as_array
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers, in_precision
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.compiling import is_tracing
 from tvjax.kernels.row_function import RowFunction, check_indexing
@@ -226,15 +226,15 @@ def _custom_model(model: Any, count: int, tested: int, dtype: np.dtype) -> Impac
 
 def _traced(function: Callable, name: str, dtype: np.dtype, *shapes: tuple) -> RowFunction:
     def as_floats(*arguments: Any) -> Any:
+        check_indexing(function, *shapes)
         value = jnp.atleast_1d(jnp.asarray(function(*arguments)))
         if jnp.iscomplexobj(value):
             raise TypeError("it returned complex numbers")
         return value.astype(dtype)
 
     try:
-        with in_precision(dtype):
-            check_indexing(function, *shapes)
-            return RowFunction.trace(as_floats, *(jax.ShapeDtypeStruct(s, dtype) for s in shapes))
+        arguments = (jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
+        return RowFunction.trace(as_floats, *arguments, dtype=dtype)
     except Exception as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
