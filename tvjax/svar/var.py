@@ -12,7 +12,7 @@ from tvjax.data import options
 from tvjax.data.context import Bandwidth, Context, Smoothing
 from tvjax.data.inputs import Data, align
 from tvjax.data.precision import cast
-from tvjax.data.var_checks import check_horizon, check_var
+from tvjax.data.var_checks import check_coefficient_band, check_horizon, check_var
 from tvjax.kernels.windows import Kernel
 from tvjax.report.checks import checked
 from tvjax.report.fit import Fit
@@ -173,6 +173,8 @@ class VarResult(_VarFit):
 
     def _sup_t(self, key: Any, level: float, draws: int) -> Any:
         context, core = self.context, var_core.coefficient_sup_t
+        coefficients = self.se.shape[-2] * self.se.shape[-1]
+        check_coefficient_band(coefficients, context.sample.smoother.length, draws)
         return context.run(core, key, cast(level, context.dtype), lags=self.lags, draws=draws)
 
     def _refit(self, context: Context) -> Self:
