@@ -20,6 +20,8 @@ from tvjax.kernels.local_moments import local_gram
 from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Window
 
+_REFINEMENTS = 3
+
 
 def complete_rows(*blocks: Float[Array, "T _"] | None) -> Bool[Array, " T"]:
     """Rows with no NaN in any block."""
@@ -68,6 +70,15 @@ def whiten(
     ok = jnp.all(jnp.abs(diagonal) > rank_tolerance(block.dtype) * size)
     rotation = jnp.where(ok, inverse, 0)
     return rotation.T @ jnp.where(ok, centred, 0).T, jnp.where(ok, uncentre @ rotation, 0)
+
+
+def _solution(matrix: Float[Array, "k k"], inverse: Array, right: Float[Array, "k n"]) -> Array:
+    """`inverse @ right`. In float32, refinement restores the digits that an inverse loses."""
+    found = inverse @ right
+    if found.dtype == jnp.float32:
+        for _ in range(_REFINEMENTS):
+            found += inverse @ (right - matrix @ found)
+    return found
 
 
 class Regression(eqx.Module):
@@ -130,8 +141,8 @@ class Regression(eqx.Module):
             levels = jnp.arange(powers * len(blocks[0])) < len(blocks[0])
             outcomes = len(self.outcomes)
             if self.instruments is None:
-                first_stage = None
-                inverse, ok = spd_inverse(moments(0, 0), floor * levels)
+                first_stage, normal = None, moments(0, 0)
+                inverse, ok = spd_inverse(normal, floor * levels)
                 right = moments(0, 1)[:, :outcomes]
                 status = first_failure(
                     (window.count > len(inverse), Status.TOO_FEW_ROWS),
@@ -140,8 +151,9 @@ class Regression(eqx.Module):
             else:
                 instrument_levels = jnp.arange(powers * len(blocks[2])) < len(blocks[2])
                 projector, varies = spd_inverse(moments(2, 2), floor * instrument_levels)
-                first_stage = projector @ moments(2, 0)
-                inverse, ok = spd_inverse(first_stage.T @ moments(2, 0), floor * levels)
+                first_stage = _solution(moments(2, 2), projector, moments(2, 0))
+                normal = first_stage.T @ moments(2, 0)
+                inverse, ok = spd_inverse(normal, floor * levels)
                 right = first_stage.T @ moments(2, 1)[:, :outcomes]
                 status = first_failure(
                     (window.count > len(projector), Status.TOO_FEW_ROWS),
@@ -149,7 +161,7 @@ class Regression(eqx.Module):
                     (varies, Status.NO_INSTRUMENT),
                     (ok, Status.UNIDENTIFIED),
                 )
-            return LocalSolution(inverse @ right, inverse, first_stage, status)
+            return LocalSolution(_solution(normal, inverse, right), inverse, first_stage, status)
 
         return solve
 
