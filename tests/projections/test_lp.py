@@ -13,7 +13,9 @@ from scipy import stats
 import tvjax
 
 ROWS, HORIZON, LAGS = 140, 3, 2
-pytestmark = pytest.mark.filterwarnings("ignore:Weak instrument")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Weak instrument", "ignore:The outcomes share", "ignore:Zero weights"
+)
 
 
 def simulate(seed=0, relevance=1.0):

@@ -14,7 +14,7 @@ Z = RNG.normal(size=90)
 X = Z + RNG.normal(size=90)
 Y = np.column_stack([X.cumsum() / 3, X]) + RNG.normal(size=(90, 2))
 Y[40, 0] = np.nan
-pytestmark = pytest.mark.filterwarnings("ignore:Weak instrument")
+pytestmark = pytest.mark.filterwarnings("ignore:Weak instrument", "ignore:The outcomes share")
 
 
 def path(y, bandwidth=25.0, z=Z):

@@ -15,7 +15,9 @@ from tests.transforms import assert_lowers_for_accelerators, central_difference,
 from tvjax import EstimationWarning, InputError, Status, svar_lp
 from tvjax.kernels.bands import normal_draws
 
-pytestmark = pytest.mark.filterwarnings("ignore:Weak instrument:tvjax.EstimationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Zero weights", "ignore:Weak instrument:tvjax.EstimationWarning"
+)
 
 ROWS, DRAWS = 230, 60
 MODEL = {"lags": 2, "horizon": 6, "identify": "heteroskedasticity"}

@@ -102,7 +102,18 @@ def of_projections(
         chunked_map(one, jnp.arange(steps * count), item_bytes=size.dtype.itemsize * cells),
     )
     by_date = {name: lp_core.one_state(jnp.moveaxis(v, 2, 0), 3) for name, v in by_date.items()}
-    return _finished(by_date, found, fit.status)
+    own_status = lp_core.response_status(fit, spec)
+    status = first_failure((found.ok[..., None], Status.SINGULAR_COVARIANCE), after=own_status)
+    # The states of one regression share their scale and their test, so they fail together.
+    ok = ~status.any(axis=2)
+    cells_ok = ok.reshape(1, *ok.shape, *[1] * (by_date["se"].ndim - 3))
+    return {
+        **{name: jnp.where(cells_ok, values, jnp.nan) for name, values in by_date.items()},
+        "scale_weights": jnp.where(ok[..., None], found.weights, jnp.nan),
+        "qll": jnp.where(ok, found.qll, jnp.nan),
+        "pvalue": jnp.where(ok, found.pvalue, jnp.nan),
+        "status": jnp.broadcast_to(lp_core.overall_status(status), len(dates)),
+    }
 
 
 def _responses(theta: Array, count: int, spec: IvSpec) -> tuple[Array, Array]:

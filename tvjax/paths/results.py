@@ -10,6 +10,7 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
 from tvjax.kernels.status import Status, reason_in_sample
+from tvjax.projections.failures import which_responses
 from tvjax.report.base import Result
 from tvjax.report.dated import DatedEstimates
 from tvjax.report.estimates import Estimates
@@ -132,7 +133,10 @@ class ParameterPath(DatedEstimates):
             failed = np.flatnonzero(status == code)
             span = f"between {names[failed[0]]} and {names[failed[-1]]}"
             reason = _REASONS.get(code, reason_in_sample(code))
-            found.append(f"No estimate at {len(failed)} of {len(status)} dates ({span}): {reason}.")
+            where = f"{len(failed)} of {len(status)} dates ({span})"
+            if self.irf is not None and not (missing := np.isnan(self.irf[failed[0]])).all():
+                where = f"{which_responses(missing, self._axes())}, at {where}"
+            found.append(f"No estimate at {where}: {reason}.")
         return found
 
     def _notes(self) -> list[str]:

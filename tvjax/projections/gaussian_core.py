@@ -2,18 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from tvjax.kernels.bands import normal_draws
 from tvjax.kernels.batching import across_cores, batch_size_for, chunked_map, map_batches
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import fixed_eigh, safe_divide, safe_sqrt, small_cholesky, spd_inverse
-from tvjax.kernels.status import Status, blank_failed, first_failure
+from tvjax.kernels.status import Status, first_failure
+from tvjax.kernels.targets import on_cpu
 from tvjax.projections import gaussian_newton
 from tvjax.projections.gaussian_curve import Problem, curve, differentiated, polish
 from tvjax.projections.gaussian_grid import WIDTHS, Grid, best_terms, pair_starts, term_starts
@@ -44,6 +45,20 @@ class BasisSpec:
         return 8 * points * (points if self.n_basis > 1 else steps * WIDTHS**self.asymmetric)
 
 
+class Prepared(NamedTuple):
+    """A curve, and the roots of its weighting matrix and covariance; zero where not `known`."""
+
+    raw: Float[Array, " steps"]
+    root: Float[Array, "steps ..."]
+    spread: Float[Array, "steps steps"] | None
+    known: Bool[Array, " steps"]
+
+    def problem(self, widths: Array) -> Problem:
+        """The problem of fitting the curve, or a draw around it."""
+        ends = jnp.stack([self.known.argmax(), len(self.raw) - 1 - self.known[::-1].argmax()])
+        return Problem(self.root, jnp.log(widths), ends.astype(self.raw.dtype))
+
+
 def fit_and_refit(
     curves: Float[Array, "curves steps"],
     covs: Float[Array, "curves steps steps"] | None,
@@ -55,11 +70,15 @@ def fit_and_refit(
     *,
     spec: BasisSpec,
 ) -> tuple[Fields, Fields | None]:
-    """Fit each curve, and refit its draws with these numbers, whose axis comes first."""
-    fields, prepared = _estimate(curves, covs, status, widths, shrinkage, spec=spec)
+    """Fit each curve, and refit its draws with these numbers, whose axis comes first.
+
+    A curve whose `status` is a failure is fitted to its horizons that are not NaN. It keeps that
+    status if any are.
+    """
+    fields, prepared, fitted = _estimate(curves, covs, status, widths, shrinkage, spec=spec)
     if not len(numbers):
         return fields, None
-    shared = (prepared, fields["status"], widths, shrinkage, key)
+    shared = (prepared, fitted, widths, shrinkage, key)
     return fields, across_cores(lambda some: _refit(some, *shared, spec=spec), numbers, shared)
 
 
@@ -72,17 +91,23 @@ def _estimate(
     shrinkage: Array,
     *,
     spec: BasisSpec,
-) -> tuple[Fields, tuple]:
-    def one(item: tuple) -> tuple[Fields, tuple]:
-        raw, cov, status = item
-        raw, root, spread, status = _prepare(raw, cov, status, spec.weighting)
-        problem = Problem(root, jnp.log(widths))
-        fields = _fit(problem, raw[None], widths, shrinkage, _global_search(problem, spec))
+) -> tuple[Fields, Prepared, Array]:
+    def one(item: tuple) -> tuple[Fields, Prepared, Array]:
+        raw, cov, inherited = item
+        prepared, status = _prepare(raw, cov, inherited, spec)
+        problem = prepared.problem(widths)
+        fields = _fit(problem, prepared.raw[None], widths, shrinkage, _global_search(problem, spec))
         fields = {name: field[0] for name, field in fields.items()}
         at_bound, converged = fields.pop("at_bound"), fields.pop("converged")
         status = first_failure((converged, Status.NOT_CONVERGED), after=status)
-        fields = blank_failed(status, fields) | {"at_bound": at_bound & (status == 0)}
-        return fields, (raw, root, spread)
+        fitted = status == 0
+        fields = {
+            "irf": jnp.where(fitted & prepared.known, fields["irf"], jnp.nan),
+            "params": jnp.where(fitted, fields["params"], jnp.nan),
+            "at_bound": at_bound & fitted,
+            "status": jnp.where(fitted & ~prepared.known.all(), inherited, status),
+        }
+        return fields, prepared, fitted
 
     item_bytes = spec.search_bytes(curves.shape[1])
     return chunked_map(one, (curves, covs, status), item_bytes=item_bytes)
@@ -91,40 +116,50 @@ def _estimate(
 @compiled
 def _refit(
     numbers: Array,
-    prepared: tuple,
-    status: Array,
+    prepared: Prepared,
+    fitted: Array,
     widths: Array,
     shrinkage: Array,
     key: Array,
     *,
     spec: BasisSpec,
 ) -> Fields:
-    normals = normal_draws(key, numbers, prepared[0].shape[1], widths.dtype)
+    normals = normal_draws(key, numbers, prepared.raw.shape[1], widths.dtype)
 
     def one(item: tuple) -> Fields:
-        (raw, root, spread), status = item
-        problem, draws = Problem(root, jnp.log(widths)), raw + normals @ spread.T
+        own, ok = item
+        problem, draws = own.problem(widths), own.raw + normals @ own.spread.T
         fields = _fit(problem, draws, widths, shrinkage, _draw_search(problem, spec))
-        kept = {"raw": draws, "irf": fields["irf"], "params": fields["params"]}
-        kept = {name: jnp.where(status == 0, field, jnp.nan) for name, field in kept.items()}
-        return kept | {"converged": fields["converged"] & (status == 0)}
+        shown = (ok & own.known)[None]
+        return {
+            "raw": jnp.where(shown, draws, jnp.nan),
+            "irf": jnp.where(shown, fields["irf"], jnp.nan),
+            "params": jnp.where(ok, fields["params"], jnp.nan),
+            "converged": fields["converged"] & ok,
+        }
 
-    fields = lax.map(jax.checkpoint(one, prevent_cse=False), (prepared, status))
+    fields = lax.map(jax.checkpoint(one, prevent_cse=False), (prepared, fitted))
     return {name: field.swapaxes(0, 1) for name, field in fields.items()}
 
 
-def _prepare(raw: Array, cov: Array | None, status: Array, weighting: str) -> tuple:
-    """A curve, the roots of its weighting matrix and covariance, and its status.
-
-    Harmless values stand in for those of a curve that failed.
-    """
-    finite = jnp.isfinite(raw).all() & (True if cov is None else jnp.isfinite(cov).all())
+def _prepare(
+    raw: Array, cov: Array | None, inherited: Array, spec: BasisSpec
+) -> tuple[Prepared, Array]:
+    """A curve that is ready to fit, and its status. If it failed, harmless values stand in."""
+    known, weighting = (inherited == 0) | ~jnp.isnan(raw), spec.weighting
+    status = jnp.where(known.sum() < spec.n_basis * spec.size, inherited, 0)
+    pairs = known[:, None] & known[None]
+    finite = jnp.isfinite(raw).all(where=known)
+    if cov is not None:
+        finite &= jnp.isfinite(cov).all(where=pairs)
     status = first_failure((finite, Status.NOT_FINITE), after=status)
-    raw, root = jnp.where(status == 0, raw, 0), jnp.ones_like(raw)
+    raw = jnp.where((status == 0) & known, raw, 0)
+    counted = known | (status != 0)
+    root = counted.astype(raw.dtype)
     if cov is None:
-        return raw, root, None, status
+        return Prepared(raw, root, None, counted), status
     eye = jnp.eye(len(raw), dtype=raw.dtype)
-    cov = jnp.where(status == 0, (cov + cov.T) / 2, eye)
+    cov = jnp.where((status == 0) & pairs, (cov + cov.T) / 2, eye)
     se = safe_sqrt(jnp.diagonal(cov))
     inverse_se = safe_divide(1, se)
     correlation = cov * inverse_se * inverse_se[:, None]
@@ -132,7 +167,7 @@ def _prepare(raw: Array, cov: Array | None, status: Array, weighting: str) -> tu
     usable = (values[0] > -_ROUNDING) & (jnp.diagonal(cov) >= 0).all()
     if weighting != "identity":
         usable &= (se > 0).all()
-        root = jnp.where(usable, inverse_se * lax.stop_gradient(se.max()), 1)
+        root *= jnp.where(usable, inverse_se * lax.stop_gradient(jnp.max(root * se)), 1)
     if weighting == "optimal":
         usable &= spd_inverse(lax.stop_gradient(correlation))[1]
         root = small_cholesky(jnp.where(usable, correlation, eye))[1] * root
@@ -143,7 +178,8 @@ def _prepare(raw: Array, cov: Array | None, status: Array, weighting: str) -> tu
     roots = safe_sqrt(jnp.where(values > rounding, values, 0))
     change = vectors.T @ (correlation - lax.stop_gradient(correlation)) @ vectors
     turn = safe_divide(change, roots + roots[:, None])
-    return raw, root, se[:, None] * (vectors @ (jnp.diag(roots) + turn) @ vectors.T), status
+    spread = jnp.where(counted, se, 0)[:, None] * (vectors @ (jnp.diag(roots) + turn) @ vectors.T)
+    return Prepared(raw, root, spread, counted), status
 
 
 Search = Callable[[Float[Array, "batch steps"]], tuple[Array, Array]]
@@ -251,7 +287,7 @@ def _polish_unsettled(
 ) -> tuple[Array, Array]:
     """Gather the curves that have not settled, and finish them with the general solver."""
     count = len(targets)
-    size = _UNSETTLED_AT_ONCE if jax.default_backend() == "cpu" else count
+    size = _UNSETTLED_AT_ONCE if on_cpu() else count
     queue = jnp.nonzero(~settled, size=-(-count // size) * size, fill_value=count)[0]
 
     def finish(batch: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -24,11 +24,13 @@ _MOST_STEPS = 1000
 class Problem(NamedTuple):
     """What the fits of a curve and of its draws share.
 
-    The weighting matrix is `root.T @ root`; a vector stands for a diagonal `root`.
+    The weighting matrix is `root.T @ root`; a vector stands for a diagonal `root`. `span` holds
+    the first and last horizons that have an estimate, which bound the peak times.
     """
 
     root: Float[Array, "steps ..."]
     log_widths: Float[Array, " 2"]
+    span: Float[Array, " 2"]
 
     @property
     def horizons(self) -> Float[Array, " steps"]:
@@ -41,8 +43,8 @@ class Problem(NamedTuple):
 
     def bounds(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The lower and upper bounds of parameters of this shape."""
-        limits = [[-LARGEST_PEAK, LARGEST_PEAK], [0, len(self.root) - 1]]
-        rows = [*jnp.array(limits, self.root.dtype), *[self.log_widths] * (shape[-1] - 2)]
+        peaks = jnp.array([-LARGEST_PEAK, LARGEST_PEAK], self.root.dtype)
+        rows = [peaks, self.span, *[self.log_widths] * (shape[-1] - 2)]
         lower, upper = jnp.stack(rows, axis=1)
         return jnp.broadcast_to(lower, shape), jnp.broadcast_to(upper, shape)
 

@@ -28,7 +28,10 @@ class Grid(NamedTuple):
     @staticmethod
     def of(problem: Problem, sides: int) -> "Grid":
         """Peak times in steps of a half, and log-spaced half-lives for each of 1 or 2 `sides`."""
-        times = jnp.arange(2 * len(problem.root) - 1, dtype=problem.root.dtype) / 2
+        (first, last), horizon = problem.span, len(problem.root) - 1
+        times = jnp.arange(2 * horizon + 1, dtype=problem.root.dtype) / 2
+        squeeze = jnp.where(last - first < horizon, (last - first) / horizon, 1)
+        times = jnp.minimum(first + times * squeeze, last)
         widths = jnp.linspace(problem.log_widths[0], problem.log_widths[1], WIDTHS)
         *log_widths, time = (
             a.ravel() for a in jnp.meshgrid(*[widths] * sides, times, indexing="ij")

@@ -103,6 +103,7 @@ class GaussianBasisResult(_Reported):
         asymmetric, `half_life` has a last axis: the rise, then the decay.
     at_bound : shaped like `peak`; whether any parameter of the term is at a bound.
     status : ([date,] [variable]), a `tvjax.Status` code; 0 where there is an estimate.
+        A curve that lacks some horizons keeps their code, and is fitted to the others.
     raw : the unrestricted responses, with their `irf`, `se`, `cov` and `bands`.
     raw_draws, irf_draws : normal draws around `raw.irf`, and their refits, with a leading draw
         axis. `peak_draws`, `peak_time_draws` and `half_life_draws` belong to the same refits.
@@ -262,6 +263,7 @@ class GaussianBasisResult(_Reported):
         raw = array_library(self.raw.irf).expand_dims(self.raw.irf, batch)
         reach = critical * _root_mean_square(self.irf_draws - raw, batch)
         if kind == "max_mse":
+            reach = array_library(reach).where(reach > 0, reach, 0)  # a failed horizon is NaN
             reach = reach.max(axis=batch + self._has_dates(), keepdims=True)
         over = "horizon" if kind == "max_mse" else None
         return Bands(self.irf - reach, self.irf + reach, critical, None, level, kind, over)
@@ -271,7 +273,7 @@ class GaussianBasisResult(_Reported):
         self._require_single("summary")
         shared = {name: value for name, value in choices.items() if name != "horizon"}
         tables = [self._table(**choices), self.parameters()._table(**shared)]
-        return Summary.of(self._title(), self._facts(), tables, self._notes())
+        return self._summary(tables, self._notes())
 
     def _title(self) -> str:
         return "Time-varying " * self._has_dates() + "Gaussian-basis responses"
@@ -286,25 +288,37 @@ class GaussianBasisResult(_Reported):
             "Refits": "none",
         }
         if self.irf_draws is not None:
-            missed = np.sum(~self.draws_converged & self.ok)
+            missed = np.sum(~self.draws_converged & self._fitted())
             facts["Refits"] = f"{len(self.irf_draws)} per curve; {missed} did not converge"
         return self.raw._facts() | facts
 
     def _concerns(self) -> list[str]:
         """What went wrong in this step. `lp` has already warned of its own failed dates."""
         found, status = [], np.asarray(self.status)
+        missing, fitted = (
+            np.isnan(np.moveaxis(self.raw.irf, int(self._has_dates()), -1)),
+            self._fitted(),
+        )
         if isinstance(self.raw, LpResult):
-            status = np.where(self.raw.ok, status.T, 0).T
+            inherited = missing.any(axis=-1) & (self.raw.status == status.T).T
+            status = np.where(inherited, 0, status)
+            if (short := inherited & fitted).any():
+                found.append(f"Only the estimated horizons are fitted for {self._which(short)}.")
+            if (short := inherited & ~fitted & ~missing.all(axis=-1)).any():
+                found.append(f"No fit for {self._which(short)}: too few horizons were estimated.")
         for code in np.unique(status[status != 0]):
             found.append(f"No fit for {self._which(status == code)}: {_REASONS[Status(code)]}.")
         if self.draws_converged is not None:
-            doubtful = (np.mean(~self.draws_converged, axis=0) > _UNCONVERGED_SHARE) & self.ok
+            doubtful = (np.mean(~self.draws_converged, axis=0) > _UNCONVERGED_SHARE) & fitted
             if doubtful.any():
                 found.append(
                     f"Over {_UNCONVERGED_SHARE:.0%} of refits did not converge for "
                     f"{self._which(doubtful)}; they keep their best point. Use fewer terms."
                 )
         return found
+
+    def _fitted(self) -> np.ndarray:
+        return ~np.isnan(self.peak[..., 0])
 
     def _which(self, flagged: np.ndarray) -> str:
         first, grid = np.argwhere(flagged)[0], self._grid().pick(horizon=0)
@@ -383,14 +397,19 @@ class GaussianParameters(_View, _Reported):
             return None
         return self._arranged(_deviation(self.source._param_draws, len(self._batch_shape())))
 
-    def bands(self, level: float = 0.9, kind: str = "pointwise", **simulation: Any) -> Bands:
-        """Equal-tailed percentile intervals over the refits, for each date on its own."""
+    def bands(
+        self, level: float = 0.9, kind: str = "pointwise", *, draws: int = 10_000, key: Any = 0
+    ) -> Bands:
+        """Equal-tailed percentile intervals over the refits, for each date on its own.
+
+        They simulate nothing, so `draws` and `key` have no effect.
+        """
         level, kind = options.share("level", level), options.choice("kind", kind, self._BAND_KINDS)
         if not self._has_bands():
             raise InputError("Intervals for the parameters need refits. Fit with cov and draws.")
-        draws = self.source._param_draws
-        tails = np.array([1 - level, 1 + level], draws.dtype) / 2
-        lower, upper = array_library(draws).quantile(draws, tails, axis=len(self._batch_shape()))
+        refits = self.source._param_draws
+        tails = np.array([1 - level, 1 + level], refits.dtype) / 2
+        lower, upper = array_library(refits).quantile(refits, tails, axis=len(self._batch_shape()))
         return Bands(self._arranged(lower), self._arranged(upper), None, None, level, kind)
 
     def _narrowed(self, grid: Grid, variables: Any, shocks: Any) -> Grid:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from tvjax.kernels.linalg import rank_tolerance, safe_divide, spd_inverses
 from tvjax.kernels.local_moments import local_cross, local_gram
@@ -20,6 +20,8 @@ from tvjax.kernels.windows import Smoother, Window
 from tvjax.projections.design import Projection
 
 _SPARE_RAGGED_ROWS = 4
+# The shares of an outcome's changes that rounding may hide in a fit that passes for exact.
+_HIDDEN_BY_DATA, _HIDDEN_BY_SOLVING = 0.03, 1e-4
 
 
 class Partialled(NamedTuple):
@@ -32,7 +34,10 @@ class Partialled(NamedTuple):
 class LocalProjection(NamedTuple):
     """One date's fit. Shocks and instruments are stacked by power of the distance, level first.
 
-    A row's influence on `slopes` is its `leverage` times its weight and its residual.
+    A row's influence on `slopes` is its `leverage` times its weight and its residual. Each
+    horizon and state has its own `status`, and harmless values if it failed. An outcome is
+    `resolved` unless rounding error may hide its residuals. `own_instrument` marks the shocks that
+    the instruments fit exactly.
     """
 
     window: Window
@@ -45,7 +50,9 @@ class LocalProjection(NamedTuple):
     slopes: Float[Array, "steps n shocks"]
     leverage: Float[Array, "steps shocks rows"]
     residuals: Float[Array, "steps n rows"]
-    status: Int[Array, ""]
+    resolved: Bool[Array, "steps n"]
+    own_instrument: Bool[Array, "steps states"] | None
+    status: Int[Array, "steps states"]
 
 
 def cross(left: Array, right: Array, weights: Array) -> Float[Array, "steps a b"]:
@@ -113,6 +120,44 @@ def _stacked(sums: Float[Array, "powers a b steps"], degree: int) -> Float[Array
     return jnp.concatenate([jnp.concatenate([sums[i + j] for j in powers], 1) for i in powers])
 
 
+def _inverses(
+    matrices: Float[Array, "k k steps"], floor: Array, degree: int, sound: Array
+) -> tuple[Float[Array, "k k steps"], Bool[Array, "states steps"]]:
+    """`spd_inverses` for terms stacked by power and then by state, with each state's success.
+
+    A state that fails, or is not `sound` already, gets zeros and is left out of the other's block.
+    """
+    if len(sound) == 1:
+        inverse, ok = spd_inverses(matrices, floor)
+        return inverse, ok[None] & sound
+    a, b = np.arange(len(matrices)).reshape(degree + 1, 2, -1).swapaxes(0, 1).reshape(2, -1)
+    first, first_ok = spd_inverses(matrices[a][:, a], jnp.where(sound[0], floor[a], jnp.inf))
+    gain = _product(matrices[b][:, a], first)
+    least = jnp.maximum(floor[b], rank_tolerance(floor.dtype) * lax.stop_gradient(matrices[b, b]))
+    second, second_ok = spd_inverses(
+        matrices[b][:, b] - _product(gain, matrices[a][:, b]), jnp.where(sound[1], least, jnp.inf)
+    )
+    corner = -_product(second, gain)
+    top = jnp.concatenate([first - _product(gain.swapaxes(0, 1), corner), corner.swapaxes(0, 1)], 1)
+    inverse = jnp.concatenate([top, jnp.concatenate([corner, second], 1)])
+    back = np.argsort(np.append(a, b))
+    return inverse[back][:, back], jnp.stack([first_ok, second_ok])
+
+
+def _exact_fits(
+    unexplained: Float[Array, "steps n"], *, data: Array, solving: Array, moves: Array
+) -> tuple[Array, Array]:
+    """Which outcomes are fitted exactly, and for which the precision is enough to tell.
+
+    An outcome that is one of the regressors, as at horizon 0, leaves only rounding error. That is
+    in proportion to the mean squares `data` and `solving`; `moves` is that of its changes.
+    """
+    data, solving = (rank_tolerance(moves.dtype) ** 2 * size for size in (data, solving))
+    exact = unexplained < data + jnp.minimum(solving, _HIDDEN_BY_SOLVING**2 * moves)
+    telling = (data < _HIDDEN_BY_DATA**2 * moves) | (moves == 0)
+    return exact, jnp.where(exact, telling, ~(unexplained < solving))
+
+
 def local_projections(
     projection: Projection, smoother: Smoother, windows: int
 ) -> Callable[[Array], LocalProjection]:
@@ -135,6 +180,15 @@ def local_projections(
         places[:, edges[1] : edges[2]].ravel(),
         places[0, edges[2] :],
     )
+    scales = (projection.shock_scale, projection.instrument_scale)
+    # What is left of a shock or instrument that the controls explain. Only levels are held to it.
+    rounding = jnp.concatenate(
+        [jnp.broadcast_to(scale, (len(used), scale.shape[1])).T for scale in scales]
+    )
+    rounding = jnp.pad(tolerance**2 * rounding, ((0, places.size - len(rounding)), (0, 0)))
+    states, fitted_on = len(projection.members), z if len(z) else x
+    terms = (degree + 1) * (count - projection.absent.sum()) + len(fitted_on)
+    needed = jnp.where(projection.separate, terms // states, terms).astype(dtype)
     grams_of = _grams_by_horizon(projection, smoother, windows)
     with_controls, with_targets = (
         local_cross(targets, other, windows=windows, length=smoother.length)
@@ -145,34 +199,56 @@ def local_projections(
         window = smoother.window(position, projection.weights)
         design = window.expand(projection.controls)
         levels = jnp.arange(len(design)) < count  # whitened, so of mean square one
-        inverse, independent = spd_inverses(grams_of(window), eps * levels[:, None])
+        members = window.take(projection.members) & (window.weights > 0)
+        enough = members.astype(dtype) @ window.take(used).astype(dtype).T > needed
+        floor = eps * levels[:, None].astype(dtype)
+        grams = grams_of(window)
+        inverse, independent = _inverses(grams, floor, degree, enough)
+        inflation = lax.stop_gradient(jnp.diagonal(inverse) * jnp.diagonal(grams)).T
+        inflation = inflation.reshape(degree + 1, states, -1, len(used)).max(axis=(0, 2))
+        independent &= tolerance * inflation < 1
         sums, raw = (_stacked(moments(window), degree) for moments in (with_controls, with_targets))
         coefs = _product(sums, inverse)
+        if dtype == jnp.float32:  # an explicit inverse loses digits that one refinement restores
+            coefs += _product(sums - _product(coefs, grams), inverse)
         left = raw - _product(coefs, sums.swapaxes(0, 1))
-        least = tolerance * lax.stop_gradient(jnp.diagonal(raw).T)
+        squares = lax.stop_gradient(jnp.diagonal(raw).T)
+        # Large coefficients that cancel magnify the rounding error in what is `left`.
+        sizes = lax.stop_gradient(jnp.diagonal(grams).T)
+        magnified = jnp.sum(lax.stop_gradient(coefs) ** 2 * sizes[None], axis=1)
+        least = tolerance * jnp.maximum(squares, magnified) + rounding
 
-        bread, varies = spd_inverses(left[x][:, x], least[x])
-        projector, loading, instrumented, identified, used_for_x = None, bread, varies, varies, x
+        bread, varies = _inverses(left[x][:, x], least[x], degree, independent)
+        projector, loading, instrumented, identified, own = None, bread, varies, varies, None
         if len(z):
-            projector, instrumented = spd_inverses(left[z][:, z], least[z])
+            projector, instrumented = _inverses(left[z][:, z], least[z], degree, varies)
             first_stage = _product(left[x][:, z], projector)
-            bread, identified = spd_inverses(_product(first_stage, left[z][:, x]), least[x])
-            loading, used_for_x = _product(bread, first_stage), z
-        slopes = _product(left[y][:, used_for_x], loading.swapaxes(0, 1))
-        # An outcome that is one of the regressors, as at horizon 0, is fitted exactly.
-        explained = slopes * (2 * left[y][:, x] - _product(slopes, left[x][:, x]))
-        noise = least[y] + (100 * eps) ** 2 * projection.outcome_scale.T
-        exact = left[y, y] - explained.sum(axis=1) <= noise
+            explained = _product(first_stage, left[z][:, x])
+            bread, identified = _inverses(explained, least[x], degree, instrumented)
+            loading = _product(bread, first_stage)
+            own = (jnp.diagonal(left[x][:, x] - explained) <= least[x].T)[:, :states]
+        slopes = _product(left[y][:, fitted_on], loading.swapaxes(0, 1))
 
         def rest(block: Array, which: np.ndarray) -> Partialled:
             local = jax.vmap(window.expand)(block) if which is not y else window.take(block)
-            own = jnp.moveaxis(coefs[which], -1, 0)
-            return Partialled(local - combine(own, design[None]), own)
+            fit = jnp.moveaxis(coefs[which], -1, 0)
+            return Partialled(local - combine(fit, design[None]), fit)
 
         shocks, outcomes = rest(projection.shocks, x), rest(projection.outcomes, y)
         others = rest(instruments, z) if len(z) else None
         slopes, weights = jnp.moveaxis(slopes, -1, 0), window.take(used) * window.weights
-        terms = len(design) + len(used_for_x) - (degree + 1) * projection.absent.sum()
+        residuals = outcomes.rest - combine(slopes, shocks.rest)
+        # The level is good to a few units in the last place, a sixteenth of the tolerance.
+        exact, resolved = _exact_fits(
+            jnp.sum(residuals**2 * weights[:, None], axis=-1),
+            data=squares[y].T + projection.outcome_scale / 16**2,
+            solving=8 * (jnp.where(independent, inflation, 0).max(axis=0)[None] * magnified[y]).T,
+            moves=(window.take(projection.moves) @ window.weights)[None],
+        )
+
+        def holds(ok: Array) -> Array:
+            return (ok & (projection.separate | ok.all(axis=0, keepdims=True))).T
+
         return LocalProjection(
             window=window,
             weights=weights[:, None],
@@ -183,17 +259,14 @@ def local_projections(
             outcomes=outcomes,
             slopes=slopes,
             leverage=combine(jnp.moveaxis(loading, -1, 0), (others or shocks).rest),
-            residuals=jnp.where(
-                exact.T[..., None], 0, outcomes.rest - combine(slopes, shocks.rest)
-            ),
+            residuals=jnp.where(exact[..., None], 0, residuals),
+            resolved=resolved,
+            own_instrument=own,
             status=first_failure(
-                (
-                    jnp.all(window.take(used).astype(dtype) @ (window.weights > 0) > terms),
-                    Status.TOO_FEW_ROWS,
-                ),
-                (jnp.all(independent & varies), Status.SINGULAR_DESIGN),
-                (instrumented.all(), Status.NO_INSTRUMENT),
-                (identified.all(), Status.UNIDENTIFIED),
+                (holds(enough), Status.TOO_FEW_ROWS),
+                (holds(varies), Status.SINGULAR_DESIGN),
+                (holds(instrumented), Status.NO_INSTRUMENT),
+                (holds(identified), Status.UNIDENTIFIED),
             ),
         )
 

@@ -9,16 +9,15 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.context import Bandwidth, Smoothing
-from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
-from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, has_tracers
-from tvjax.errors import InputError
+from tvjax.errors import InputError, warn
 from tvjax.kernels.windows import Kernel
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
+from tvjax.projections.lp_checks import check_design, check_state, short_outcomes, usable_rows
 from tvjax.projections.lp_results import LpResult
-from tvjax.report.checks import checked
+from tvjax.projections.zero_weights import blanked, checked_reach, kept_as_outcomes
 
 
 def lp(
@@ -42,6 +41,7 @@ def lp(
     at: Any = None,
     u: Any = None,
     weights: Data | None = None,
+    zero_weights: str | None = None,
     hac_lags: int = 0,
     dtype: DTypeLike | None = None,
 ) -> LpResult:
@@ -65,6 +65,9 @@ def lp(
         is estimated for the state at one and at zero.
     size : multiplies the responses.
     common_sample : use only the rows that every horizon can use.
+    zero_weights : what a date of weight zero is removed from. "shocks" drops its own row;
+        "outcomes" also each row whose outcome involves it; "everywhere" also those that have it
+        as a lag. The default is "shocks", with a warning if that leaves it in an outcome.
     bandwidth, kernel, degree, at, u, weights, hac_lags, dtype : as in `regress`. Here "cv"
         chooses the bandwidth that best predicts the constant fit's scores for the responses.
     """
@@ -85,32 +88,35 @@ def lp(
         )
     if lagged is not None and spec.lags == 0:
         raise InputError("lagged has no effect with lags=0. Pass it as controls to use it at t.")
+    reach = checked_reach(zero_weights, weights)
     given = {"y": y, "x": x, "z": z, "controls": controls, "lagged": lagged, "state": state}
     inputs = align(given, weights)
     inputs.require_one_column("x", "Pass other regressors as controls.")
     if state is not None:
-        _check_state(inputs)
-    if lagged is None and spec.lags:
+        check_state(inputs)
+    if reach == "everywhere":
+        inputs = blanked(inputs, "y", "x", "z", "lagged")
+    default_lags = lagged is None and spec.lags > 0
+    if default_lags:
         inputs, unchecked = _with_default_lags(inputs, spec.difference)
         spec = dataclasses.replace(spec, drop_copies=unchecked)
-    _check_design(inputs, spec, smoothing)
+    if reach == "outcomes":
+        inputs = blanked(inputs, "y")
+    check_design(inputs, spec, smoothing)
     context = smoothing.context(
         inputs,
         first_row=spec.lags,
         cross_validate=functools.partial(lp_core.cross_validate, spec=spec),
         size=options.scalar("size", size),
     )
-    return checked(LpResult._of(context, spec))
-
-
-def _check_state(inputs: Inputs) -> None:
-    inputs.require_one_column("state", "Pass an indicator, or a weight from 0 to 1.")
-    values = inputs.series["state"]
-    if not has_tracers(values) and (outside := np.abs(values[:, 0] - 0.5) > 0.5).any():
-        row = int(np.argmax(outside))
-        raise InputError(
-            f"state must lie from 0 to 1, and is {values[row, 0]:g} at {inputs.calendar.name(row)}."
-        )
+    result = LpResult._of(context, spec)
+    if not has_tracers(result):
+        concerns = result._notes() + short_outcomes(inputs, spec, default_lags)
+        if reach is None and not inputs.weights.all():
+            used = usable_rows(inputs, spec, spec.horizon + 1)
+            concerns += kept_as_outcomes(inputs, used, spec.lags)
+        warn(concerns)
+    return result
 
 
 def _with_default_lags(inputs: Inputs, difference: bool) -> tuple[Inputs, bool]:
@@ -133,59 +139,3 @@ def _with_default_lags(inputs: Inputs, difference: bool) -> tuple[Inputs, bool]:
         columns, names = columns[:, kept], [names[place] for place in kept]
     series, labels = {**inputs.series, "lagged": columns}, {**inputs.names, "lagged": tuple(names)}
     return dataclasses.replace(inputs, series=series, names=labels), traced
-
-
-def _check_design(inputs: Inputs, spec: LpSpec, smoothing: Smoothing) -> None:
-    rows, count, steps = len(inputs.calendar), inputs.width("y"), spec.horizon + 1
-    copies = (smoothing.degree + 1) * (1 + inputs.width("state"))
-    lagged = 1 if spec.drop_copies else inputs.width("lagged")
-    terms = copies * (1 + max(1, inputs.width("z")) + inputs.width("controls") + spec.lags * lagged)
-    model, remedy = f"a projection with {terms} coefficients", "Use fewer lags or more data."
-    check_rows(rows - spec.lags, terms + 1, model, remedy)
-    dates = smoothing.date_count(rows)
-    shown = min(steps, rows)
-    cells = shown * (dates * shown * count * copies + 8 * rows * count + 2 * terms * (rows + terms))
-    check_memory(
-        16 * cells, "This projection", "Estimate at fewer dates with at, or to a shorter horizon"
-    )
-
-    if not inputs.concrete:
-        _check_horizon(rows - spec.lags - np.arange(shown), spec, terms)
-        return
-    others = Columns.of(inputs, "controls") + Columns.of(inputs, "lagged").lagged(spec.lags)
-    complete = (others + Columns.of(inputs, "x", "z", "state")).complete & (inputs.weights > 0)
-    used = _usable(inputs, complete, spec, shown)
-    check_rows(
-        used[0].sum(), terms + 1, model, f"Gaps also remove the rows that lag them. {remedy}"
-    )
-    _check_horizon(used.sum(axis=1), spec, terms)
-    first = used[-1 if spec.common_sample else 0]
-    for argument in ("x", "z")[: 1 + bool(inputs.width("z"))]:
-        design = others + Columns.of(inputs, argument)
-        design.check_independent(first)
-        if inputs.width("state"):
-            state = Columns.of(inputs, "state")
-            names = [f"{name} times the state" for name in design.names]
-            (design + state + Columns(design.values * state.values, names)).check_independent(first)
-
-
-def _usable(inputs: Inputs, complete: np.ndarray, spec: LpSpec, steps: int) -> np.ndarray:
-    """The rows that each horizon can use, (steps, T)."""
-    known = Columns.of(inputs, *("y", "x")[: 1 + spec.multiplier]).complete
-    if spec.difference:
-        complete = complete & np.append(False, known[:-1])
-    padded = np.append(known, np.zeros(steps - 1, bool))
-    leads = np.lib.stride_tricks.sliding_window_view(padded, len(known))
-    if spec.cumulative or spec.common_sample:
-        leads = np.logical_and.accumulate(leads)
-    return leads & complete
-
-
-def _check_horizon(counts: np.ndarray, spec: LpSpec, terms: int) -> None:
-    short = np.flatnonzero(counts <= terms)
-    if len(short):
-        raise InputError(
-            f"horizon={spec.horizon} is too long for the sample: horizon {short[0]} has "
-            f"{max(counts[short[0]], 0)} usable rows for {terms} coefficients. The largest "
-            f"feasible horizon is {short[0] - 1}."
-        )

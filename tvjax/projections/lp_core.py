@@ -1,5 +1,6 @@
 """The array mathematics of local projections: responses, robust sets and every coefficient."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from tvjax.kernels.bands import EMPTY, anderson_rubin
 from tvjax.kernels.batching import across_cores, chunked_map
@@ -17,7 +18,7 @@ from tvjax.kernels.hac import bartlett_covariance, bartlett_variance, moving_sum
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.products import small_gram
 from tvjax.kernels.robust_sets import overidentified_set
-from tvjax.kernels.status import Status, blank_failed, first_failure
+from tvjax.kernels.status import Status, first_failure
 from tvjax.kernels.windows import Sample, Smoother
 from tvjax.projections.design import LpSpec, Projection
 from tvjax.projections.local_fit import (
@@ -61,6 +62,19 @@ def reported(values: Array, axis: int, sample: Sample, spec: LpSpec) -> Array:
     return lax.slice_in_dim(values, 0, _states(sample), axis=axis)
 
 
+def response_status(fit: LocalProjection, spec: LpSpec) -> Int[Array, "steps n s"]:
+    """Why each reported response has no estimate. A difference needs both states."""
+    status = overall_status(fit.status, 1)[:, None] if spec.state_gap else fit.status
+    lost = (fit.resolved[..., None], Status.SINGULAR_COVARIANCE)
+    return first_failure(lost, after=status[:, None])
+
+
+def overall_status(status: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The lowest code of a failure, or zero if there is none."""
+    lowest = jnp.where(status == 0, status.max(), status).min(axis)
+    return jnp.where(status.any(axis), lowest, 0)
+
+
 def _influence(
     fit: LocalProjection, sample: Sample, spec: LpSpec
 ) -> Float[Array, "n s steps rows"]:
@@ -91,9 +105,11 @@ def _first_stage(fit: LocalProjection, states: int) -> tuple[Array, Array]:
 def _strength(fit: LocalProjection, sample: Sample) -> Float[Array, "steps states"]:
     def robust_f(coefs: Array, influence: Array) -> Array:
         precision, noisy = spd_inverse(bartlett_covariance(influence, sample.smoother.hac_lags))
-        return jnp.where(noisy, coefs @ precision @ coefs / len(coefs), jnp.inf)
+        return jnp.where(noisy, coefs @ precision @ coefs / len(coefs), jnp.nan)
 
-    return jax.vmap(jax.vmap(robust_f))(*_first_stage(fit, _states(sample)))
+    assert fit.own_instrument is not None
+    found = jax.vmap(jax.vmap(robust_f))(*_first_stage(fit, _states(sample)))
+    return jnp.where(fit.status == 0, jnp.where(fit.own_instrument, jnp.inf, found), jnp.nan)
 
 
 def one_state(values: Array, axis: int) -> Array:
@@ -117,13 +133,23 @@ def _estimate(sample: Sample, positions: Array, size: Array, *, spec: LpSpec) ->
         sums = moving_sums(_influence(fit, sample, spec), sample.smoother.hac_lags)
         cov = size**2 * jax.vmap(jax.vmap(small_gram))(sums)
         se = safe_sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1)).transpose(2, 0, 1)
-        fields = {"irf": one_state(irf, 2), "se": one_state(se, 2), "cov": one_state(cov, 1)}
+        finite = jnp.isfinite(irf) & jnp.isfinite(se)
+        status = first_failure((finite, Status.NOT_FINITE), after=response_status(fit, spec))
+        ok = status == 0
+        by_curve = ok.transpose(1, 2, 0)
+        cov = jnp.where(by_curve[..., None] & by_curve[..., None, :], cov, jnp.nan)
+        fields = {
+            "irf": one_state(jnp.where(ok, irf, jnp.nan), 2),
+            "se": one_state(jnp.where(ok, se, jnp.nan), 2),
+            "cov": one_state(cov, 1),
+            "irf_status": one_state(status, 2),
+            "status": overall_status(status),
+            "n_eff": effective_rows(fit),
+            "nobs": projection.used.sum(axis=1),
+        }
         if fit.instruments is not None:
             fields["strength"] = one_state(_strength(fit, sample), 1)
-        finite = jnp.all(jnp.isfinite(irf) & jnp.isfinite(se))
-        status = first_failure((finite, Status.NOT_FINITE), after=fit.status)
-        counts = {"n_eff": effective_rows(fit), "nobs": projection.used.sum(axis=1)}
-        return {**blank_failed(status, fields), **counts}
+        return fields
 
     return _map(at_date, projection, sample, positions)
 
@@ -155,7 +181,7 @@ def robust_sets(
             (size == 0) | ~fit.residuals.any(axis=-1),
         )
         lower, upper, shape = (one_state(part, 2) for part in ends)
-        ok = fit.status == 0
+        ok = one_state(response_status(fit, spec), 2) == 0
         return (
             jnp.where(ok, lower, jnp.nan),
             jnp.where(ok, upper, jnp.nan),
@@ -174,6 +200,7 @@ def coefficients(sample: Sample, positions: Array, *, spec: LpSpec) -> dict[str,
     """
     projection, states = Projection.prepare(sample, spec), _states(sample)
     count, to_original = len(projection.controls), projection.to_original
+    spec = dataclasses.replace(spec, state_gap=False)
 
     def at_date(fit: LocalProjection) -> dict[str, Array]:
         # What the controls explain of the shocks and outcomes, before and within the window.
@@ -189,8 +216,13 @@ def coefficients(sample: Sample, positions: Array, *, spec: LpSpec) -> dict[str,
 
         se = safe_sqrt(lax.map(variance, fit.residuals.swapaxes(0, 1))).transpose(1, 2, 0)
         params = jnp.concatenate([fit.slopes[..., :states], others], axis=-1).mT
+        status = response_status(fit, spec)
+        state_of = np.append(np.arange(states), np.arange(count) * states // count)
+        ok = (status == 0).mT[:, state_of]
         return {
-            **blank_failed(fit.status, {"params": params, "se": se}),
+            "params": jnp.where(ok, params, jnp.nan),
+            "se": jnp.where(ok, se, jnp.nan),
+            "status": overall_status(status),
             "n_eff": effective_rows(fit),
         }
 
@@ -208,12 +240,17 @@ def cross_validate(sample: Sample, *, spec: LpSpec) -> tuple[Array, Array, Array
     """Choose the bandwidth that best predicts the constant fit's scores for the responses.
 
     Horizons share most of their information, so their losses are averaged and not summed.
+    Responses that have no estimate are left out.
     """
     sample = lax.stop_gradient(sample)
     projection, hac_lags = Projection.prepare(sample, spec), sample.smoother.hac_lags
     constant = Smoother.constant(len(sample.weights), hac_lags)
     fit = local_projections(projection, constant, 1)(jnp.zeros((), sample.weights.dtype))
     influence, weights = _influence(fit, sample, spec), fit.window.weights
-    spread = safe_sqrt(bartlett_variance(influence, hac_lags) * (spec.horizon + 1))
-    scores = safe_divide(influence, spread[..., None] * weights).reshape(-1, len(weights))
-    return smooth_bandwidth(jnp.where(fit.status == 0, scores, jnp.nan), weights, sample.smoother)
+    ok = response_status(fit, spec).transpose(1, 2, 0) == 0
+    steps = ok.sum(axis=-1, keepdims=True).astype(weights.dtype)
+    spread = jnp.where(ok, safe_sqrt(bartlett_variance(influence, hac_lags) * steps), 0)
+    scores = safe_divide(influence, spread[..., None] * weights[None, None, None]).reshape(
+        -1, len(weights)
+    )
+    return smooth_bandwidth(jnp.where(ok.any(), scores, jnp.nan), weights, sample.smoother)

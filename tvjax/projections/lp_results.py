@@ -9,14 +9,17 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.context import Context
-from tvjax.data.precision import cast, evaluate, has_tracers
+from tvjax.data.limits import check_memory
+from tvjax.data.precision import array_library, cast, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.bands import sup_t_over_horizons
+from tvjax.kernels.status import Status
 from tvjax.kernels.wald import wald_test
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
+from tvjax.projections.failures import failed_responses
 from tvjax.report.bands import Bands, normal_critical
-from tvjax.report.fit import Fit, InstrumentedFit
+from tvjax.report.fit import Fit, InstrumentedFit, failures
 from tvjax.report.hypothesis import HypothesisTest, checked_test
 from tvjax.report.text import lag_names
 
@@ -32,7 +35,9 @@ class LpResult(InstrumentedFit):
     ----------
     irf, se : ([date,] horizon + 1, variable).
     cov : ([date,] variable, horizon + 1, horizon + 1).
-    strength : ([date,] horizon + 1), the robust first-stage F; None without `z`.
+    strength : ([date,] horizon + 1), the robust first-stage F; None without `z`, and infinite
+        where x is its own instrument.
+    status : not 0 if any response of the date failed. Only those are NaN; see `irf_status`.
 
     With a state, each has one more axis after the variable's, or last in `strength`: the state
     at one, then at zero.
@@ -56,6 +61,15 @@ class LpResult(InstrumentedFit):
         """The rows in each horizon's regression, (horizon + 1,), before any kernel weighting."""
         return self._nobs[..., 0, :] if self.context.varying else self._nobs
 
+    @property
+    def irf_status(self) -> Any:
+        """Why each response has no estimate, as a `tvjax.Status` code; shaped like `irf`."""
+        size, xp = self.context.extras["size"], array_library(self)
+        own = self.context.run_by_date(lp_core.estimate, size, spec=self._spec)["irf_status"]
+        # A result that an earlier release saved has no response at all at such a date.
+        of_date = xp.reshape(self.status, (*np.shape(self.status), *[1] * len(self._axes())))
+        return xp.where(xp.isnan(self.irf) & (own == 0), of_date, own)
+
     def dropped(self, horizon: int = 0) -> pd.Index:
         """The dates that a horizon's regression leaves out, for gaps, lags, leads or weights."""
         self._require_single("dropped")
@@ -65,6 +79,11 @@ class LpResult(InstrumentedFit):
 
     def coefficients(self) -> "LpCoefficients":
         """Every coefficient of every horizon's regression, for a shock of size one."""
+        context, names = self.context, self.context.names
+        terms = 2 + len(names("controls")) + self._spec.lags * len(names("lagged"))
+        cells = 3 * np.size(self.irf) * terms
+        cells += 4 * (self._spec.horizon + 1) * terms * context.sample.smoother.length
+        check_memory(8 * cells, "These coefficients", "Keep fewer dates with select")
         return LpCoefficients._of(self.context, self._spec)
 
     def state_difference(self) -> Self:
@@ -73,7 +92,9 @@ class LpResult(InstrumentedFit):
             raise InputError("This needs responses by state. Fit with state=.")
         return self._of(self.context, dataclasses.replace(self._spec, state_gap=True))
 
-    def state_test(self, variable: int | str = 0, horizon: Any = None) -> HypothesisTest:
+    def state_test(
+        self, variable: int | str = options.FIRST, horizon: Any = None
+    ) -> HypothesisTest:
         """A Wald test that a variable's response is the same in both states.
 
         It is joint over the horizons given, by default all. Over many horizons it over-rejects;
@@ -85,7 +106,8 @@ class LpResult(InstrumentedFit):
         )
         irf = gap.irf[..., column][..., chosen]
         cov = gap.cov[..., column, :, :][..., chosen[:, None], chosen]
-        fields: dict[str, Any] = evaluate(wald_test, self.context.dtype, irf, cov, gap.status)
+        status = gap.status * array_library(irf).isnan(irf).any(axis=-1).astype(np.int32)
+        fields: dict[str, Any] = evaluate(wald_test, self.context.dtype, irf, cov, status)
         df = len(chosen)
         if not has_tracers(cov):  # a horizon that is fitted exactly is not tested
             df = int((np.diagonal(np.asarray(cov), 0, -2, -1) > 0).sum(axis=-1).max()) or df
@@ -103,9 +125,22 @@ class LpResult(InstrumentedFit):
         frame = super().tidy(level, kind, **simulation)
         return frame.assign(nobs=np.asarray(self.nobs)[frame["horizon"]])
 
+    def _failures(self) -> list[str]:
+        missing = np.isnan(self.irf).reshape(np.size(self.status), -1)
+        partly = missing.any(axis=1) & ~missing.all(axis=1)
+        partly |= np.ravel(self.status) == Status.SINGULAR_COVARIANCE
+        whole = np.where(partly.reshape(np.shape(self.status)), 0, self.status)
+        found = failures(self.context, whole)
+        if partly.any():
+            status = self.irf_status.reshape(len(partly), *map(len, self._axes().values())).copy()
+            status[~partly] = 0
+            found += failed_responses(self.context, self._spec, status, self._axes())
+        return found
+
     def _title(self) -> str:
         what = "multipliers" if self._spec.multiplier else "local projections"
-        what += " with instruments" * (self.strength is not None)
+        if self._is_instrumented():
+            what += " with instruments"
         title = "time-varying " * self.context.varying + what
         return (title + ": difference between states" * self._spec.state_gap).capitalize()
 
@@ -122,7 +157,13 @@ class LpResult(InstrumentedFit):
             "State": ", ".join(names("state")),
             "Rows by horizon": " to ".join(map(str, np.unique(self.nobs)[[-1, 0]])),
         }
-        return {name: text for name, text in facts.items() if text} | super()._facts()
+        facts = {name: text for name, text in facts.items() if text} | super()._facts()
+        if self.strength is not None and not self._is_instrumented():
+            facts["Instruments"] += " (they include x, so this is least squares)"
+        return facts
+
+    def _lags(self) -> dict[str, int]:
+        return {"lagged": self._spec.lags}
 
     def _weakness_advice(self) -> str:
         return "For valid sets, use bands(kind='anderson_rubin')."
@@ -165,7 +206,7 @@ class LpResult(InstrumentedFit):
     @classmethod
     def _of(cls, context: Context, spec: LpSpec) -> Self:
         fields = context.run_by_date(lp_core.estimate, context.extras["size"], spec=spec)
-        nobs = fields.pop("nobs")
+        nobs, _ = fields.pop("nobs"), fields.pop("irf_status")
         return cls(**{"strength": None, **fields}, _nobs=nobs, context=context, _spec=spec)
 
 
@@ -191,6 +232,12 @@ class LpCoefficients(Fit):
         tags = [f" [{state}]" for state in _state_names(self.context)] or [""]
         blocks = (names("x"), ("intercept", *names("controls"), *lagged))
         return tuple(name + tag for block in blocks for tag in tags for name in block)
+
+    def _failures(self) -> list[str]:
+        if np.all(self.ok):
+            return []
+        spec = dataclasses.replace(self._spec, state_gap=False)
+        return LpResult._of(self.context, spec)._failures()
 
     def _title(self) -> str:
         return "Coefficients of the local projections"

@@ -6,16 +6,17 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from tvjax.data import options
+from tvjax.data.context import valid_weights
 from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import cast, choose_dtype, evaluate
+from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.var_checks import check_instrument
-from tvjax.errors import InputError
+from tvjax.errors import InputError, warn
 from tvjax.projections import svar_lp_core
 from tvjax.projections.svar_lp_fit import SvarLpSpec, trend_columns
 from tvjax.projections.svar_lp_results import SvarLpResult
-from tvjax.report.checks import checked
+from tvjax.projections.zero_weights import blanked, checked_reach, kept_as_outcomes
 
 _IDENTIFICATIONS = ("heteroskedasticity", "proxy", "cholesky")
 _HIGHEST_TREND = 10
@@ -29,7 +30,7 @@ def svar_lp(
     lags: int,
     horizon: int,
     identify: str,
-    shock: int | str = 0,
+    shock: int | str = options.FIRST,
     scale: str = "sd",
     size: Any = 1.0,
     trend: int = 0,
@@ -39,6 +40,7 @@ def svar_lp(
     draws: int = 2000,
     key: Any = 0,
     weights: Data | None = None,
+    zero_weights: str | None = None,
     hac_lags: int | None = None,
     dtype: DTypeLike | None = None,
 ) -> SvarLpResult:
@@ -66,6 +68,8 @@ def svar_lp(
         with persistent data and a few hundred rows. The estimate is the same.
     draws, key : the bootstrap's draws and their seed. `draws=0` gives the estimate alone.
     weights : a multiplier per row, for the regressions whose shock is dated at that row.
+    zero_weights : "shocks", "outcomes" or "everywhere": what a date of weight zero is removed
+        from, as in `lp`.
     hac_lags : the Bartlett lags; by default one less than 0.75 times the cube root of the rows.
     dtype : "float32" to give up double precision.
     """
@@ -75,6 +79,10 @@ def svar_lp(
     if identify != "cholesky" and z is None:
         raise InputError(f"identify={identify!r} needs an instrument. Pass z, or use 'cholesky'.")
     inputs = align({"y": y, "z": z}, weights)
+    reach = checked_reach(zero_weights, weights)
+    if reach == "everywhere":
+        inputs = blanked(inputs, "y")
+    excluded = inputs.weights == 0 if reach == "outcomes" else np.zeros(len(inputs.calendar), bool)
     if z is not None:
         inputs.require_one_column("z", "Fit each instrument in turn, or combine them first.")
     lags, horizon = options.whole_number("lags", lags, 1), options.whole_number("horizon", horizon)
@@ -96,16 +104,24 @@ def svar_lp(
     draws, size = options.whole_number("draws", draws), options.scalar("size", size)
     if 0 < draws < _FEWEST_DRAWS:
         raise InputError(f"draws must be at least {_FEWEST_DRAWS}, or 0 for none; got {draws}.")
-    _check_sample(inputs, spec, "horizon" if lp_horizon is None else "lp_horizon")
+    used = _check_sample(inputs, spec, excluded, "horizon" if lp_horizon is None else "lp_horizon")
     _check_memory(inputs, spec, draws)
 
     dtype = choose_dtype(dtype, (inputs.series, inputs.weights))
     instrument = None if z is None else cast(inputs.series["z"][:, 0], dtype)
-    data = cast(inputs.series["y"], dtype), instrument, cast(inputs.weights, dtype)
+    data = cast(inputs.series["y"], dtype), instrument, cast(valid_weights(inputs.weights), dtype)
     size, key = cast(size, dtype), options.random_key(key)
-    fields = evaluate(svar_lp_core.estimate, dtype, *data, size, key, spec=spec, draws=draws)
+    fields = evaluate(
+        svar_lp_core.estimate, dtype, *data, excluded, size, key, spec=spec, draws=draws
+    )
     result = SvarLpResult._of(fields, size, inputs.names["y"], inputs.calendar, spec)
-    return checked(result)
+    if not has_tracers(result):
+        concerns = result._notes()
+        if reach is None and not inputs.weights.all():
+            by_horizon = np.broadcast_to(used, (spec.lp_horizon + 1, len(used)))
+            concerns += kept_as_outcomes(inputs, by_horizon, lags)
+        warn(concerns)
+    return result
 
 
 def _check_memory(inputs: Inputs, spec: SvarLpSpec, draws: int) -> None:
@@ -116,8 +132,11 @@ def _check_memory(inputs: Inputs, spec: SvarLpSpec, draws: int) -> None:
     check_memory(8 * cells, "This svar_lp", "Use fewer draws or variables, or a shorter horizon")
 
 
-def _check_sample(inputs: Inputs, spec: SvarLpSpec, argument: str) -> None:
-    """Refuse data on which some regression cannot run. `argument` set the last projection."""
+def _check_sample(inputs: Inputs, spec: SvarLpSpec, excluded: Any, argument: str) -> np.ndarray:
+    """Refuse data on which some regression cannot run, and return the VAR's rows.
+
+    `argument` set the last projection.
+    """
     rows, count, lags = len(inputs.calendar), inputs.width("y"), spec.lags
     needed = 2 + spec.trend + count * (lags + 1)
     model = f"a projection to horizon {lags} in {count} variables with lags={lags}"
@@ -130,7 +149,7 @@ def _check_sample(inputs: Inputs, spec: SvarLpSpec, argument: str) -> None:
         powers = [f"power {power} of the trend" for power in range(1, spec.trend + 1)]
         trend = Columns(trend_columns(rows, spec.trend), powers)
         design = trend + current.lagged(lags) + current
-        used, present = design.complete & (inputs.weights > 0), current.complete
+        used, present = design.complete & (inputs.weights > 0), current.complete & ~excluded
 
     # Entry h counts the usable rows whose lead h exists.
     counts = np.append(np.correlate(present * 1.0, used * 1.0, "full")[rows - 1 :], 0)
@@ -144,8 +163,9 @@ def _check_sample(inputs: Inputs, spec: SvarLpSpec, argument: str) -> None:
             "set lp_horizon below horizon."
         )
     if not inputs.concrete:
-        return
+        return used
     (trend + current).check_independent(used)
     design.check_independent(used)
     if "z" in inputs.series:
         check_instrument(inputs, used)
+    return used

@@ -17,7 +17,14 @@ from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.status import Status, blank_failed, first_failure
 from tvjax.projections import svar_lp_draws as bootstraps
 from tvjax.projections import svar_lp_responses as responses
-from tvjax.projections.svar_lp_fit import Parameters, ReducedForm, SvarLpSpec, reduced_form
+from tvjax.projections.svar_lp_fit import (
+    Gaps,
+    Parameters,
+    ReducedForm,
+    SvarLpSpec,
+    reduced_form,
+    response_status,
+)
 from tvjax.projections.svar_lp_smoothing import smoothed
 
 _ONE_SD = (1 + math.erf(0.5**0.5)) / 2
@@ -27,19 +34,23 @@ def estimate(
     y: Array,
     z: Array | None,
     weights: Array,
+    excluded: Array,
     size: Array,
     key: Array,
     *,
     spec: SvarLpSpec,
     draws: int,
 ) -> dict[str, Any]:
-    """The fields of the result. `irf_draws` has its draws last; `gap` is the Cholesky test's."""
-    fields, fit, sums, centre, missing = _fit(y, z, weights, size, spec=spec)
+    """The fields of the result. `irf_draws` has its draws last; `gap` is the Cholesky test's.
+
+    The rows that are `excluded` are no projection's outcome.
+    """
+    fields, fit, sums, centre, gaps = _fit(y, z, weights, excluded, size, spec=spec)
     if not draws:
         return fields
     if spec.recursive:
-        coefs = bootstraps.unbiased_coefs(key, fit, missing, spec=spec)
-        core, others = bootstraps.recursive_draws, (key, coefs, fit, missing, z)
+        coefs = bootstraps.unbiased_coefs(key, fit, gaps, spec=spec)
+        core, others = bootstraps.recursive_draws, (key, coefs, fit, gaps, z)
     elif spec.factored:
         core, others = bootstraps.factored_draws, (key, fit, sums, centre)  # type: ignore[assignment]
     else:
@@ -57,7 +68,7 @@ def _summarise(shares: Array, irf: Array, size: Array, *, draws: int) -> dict[st
     low, high = _select(errors, (_rank(1 - _ONE_SD, draws), _rank(_ONE_SD, draws)))
     se = (high - low) / 2
     return {
-        "se": jnp.abs(size) * se[:-1],
+        "se": jnp.where(jnp.isnan(irf), jnp.nan, jnp.abs(size) * se[:-1]),
         "irf_draws": irf[..., None] + size * errors[:-1],
         "gap_se": se[-1],
         "gap_errors": errors[-1].T,
@@ -93,10 +104,11 @@ def _select(values: Array, ranks: tuple[int, int]) -> list[Array]:
 
 @compiled
 def _fit(
-    y: Array, z: Array | None, weights: Array, size: Array, *, spec: SvarLpSpec
-) -> tuple[dict[str, Array], ReducedForm, Parameters, Array, Array]:
+    y: Array, z: Array | None, weights: Array, excluded: Array, size: Array, *, spec: SvarLpSpec
+) -> tuple[dict[str, Array], ReducedForm, Parameters, Array, Gaps]:
     missing = jnp.isnan(y).any(axis=1)
-    fit = reduced_form(y, missing, z, weights, spec)
+    gaps = Gaps(missing, missing | excluded)
+    fit = reduced_form(y, gaps, z, weights, spec)
     fit = smoothed(fit, spec) if spec.smooth else fit
     sigma, gamma, dynamics = fit.estimates
     sums, one = bootstraps.summed_influence(fit, spec), responses.single(fit.estimates)
@@ -121,18 +133,30 @@ def _fit(
     elif spec.horizon > spec.lp_horizon:
         coefs = responses.implied_coefs(one.dynamics[: spec.lags])
         fields["largest_root"] = rough_largest_root(coefs[..., 0])
+    by_horizon = response_status(fit, spec)
     status = first_failure(
         (spd_inverse(sigma)[1], Status.SINGULAR_COVARIANCE),
         (jnp.isfinite(total).all(), Status.NOT_FINITE),
         (impact[spec.shock, 0] > 0, Status.UNIDENTIFIED),
-        after=fit.status,
+        after=by_horizon[0],
     )
     fields = {**blank_failed(status, fields), "nobs": fit.nobs, "hac_lags": fit.block - 1}
-    centre = jnp.where(status == 0, jnp.concatenate([irf, gap[None]]), jnp.nan)
+    ok = (by_horizon == 0)[:, None]
+    fields |= {
+        "irf": jnp.where(ok, fields["irf"], jnp.nan),
+        "reduced_irf": jnp.where(ok[..., None], fields["reduced_irf"], jnp.nan),
+        "fevd": jnp.where(jnp.cumsum(~ok, axis=0) == 0, fields["fevd"], jnp.nan),
+        "status": jnp.where(status == 0, by_horizon.max(), status),
+        "impact_status": status,
+    }
+    if "largest_root" in fields:
+        fields["largest_root"] = jnp.where(ok[-1, 0], fields["largest_root"], jnp.nan)
+    centre = jnp.concatenate([jnp.where(ok, irf, jnp.nan), gap[None]])
+    centre = jnp.where(status == 0, centre, jnp.nan)
     # Only the recursive bootstrap reads the influence terms again, and they are large.
     fit = fit if spec.recursive else fit._replace(influence=None)  # type: ignore[arg-type]
     sums = sums._replace(dynamics=sums.dynamics[:0]) if spec.factored else sums
-    return fields, fit, sums, centre, missing
+    return fields, fit, sums, centre, gaps
 
 
 def quantile(values: Any, level: float, axis: int) -> Any:

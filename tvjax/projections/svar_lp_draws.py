@@ -20,11 +20,13 @@ from tvjax.kernels.lags import recurse
 from tvjax.kernels.linalg import safe_divide, safe_sqrt
 from tvjax.kernels.products import short_product
 from tvjax.projections.svar_lp_fit import (
+    Gaps,
     Parameters,
     ReducedForm,
     SvarLpSpec,
     block_sums,
     reduced_form,
+    response_status,
 )
 from tvjax.projections.svar_lp_responses import (
     extend,
@@ -127,7 +129,7 @@ def _not_explosive(coefs: Array) -> Array:
 
 
 def _refit(
-    key: Array, coefs: Array, fit: ReducedForm, missing: Array, z: Array | None, spec: SvarLpSpec
+    key: Array, coefs: Array, fit: ReducedForm, gaps: Gaps, z: Array | None, spec: SvarLpSpec
 ) -> ReducedForm:
     """The reduced form of a sample from the VAR `coefs`, with the data's gaps.
 
@@ -146,7 +148,7 @@ def _refit(
     # No drift is simulated: a drift fitted to a random walk would hide much of the bias.
     start = jnp.zeros((lags, count, 1), coefs.dtype)
     path = recurse(coefs, start, (fit.residuals[:, sources] * signs).T[..., None])
-    y = jnp.where(missing[:, None], jnp.nan, jnp.concatenate([start, path])[..., 0])
+    y = jnp.where(gaps.rows[:, None], jnp.nan, jnp.concatenate([start, path])[..., 0])
     if z is not None:
         z = z[lags:]
         if spec.identify == "proxy":
@@ -154,19 +156,19 @@ def _refit(
             z = z - safe_divide(seen @ jnp.nan_to_num(z), seen.sum())
         z = jnp.pad(z[sources] * (signs if spec.identify == "proxy" else 1), (lags, 0))
     weights = jnp.pad(jnp.where(used, fit.weights[sources], 0), (lags, 0))
-    return reduced_form(y, missing, z, weights, spec)
+    return reduced_form(y, gaps, z, weights, spec)
 
 
 @compiled
-def unbiased_coefs(key: Array, fit: ReducedForm, missing: Array, *, spec: SvarLpSpec) -> Array:
+def unbiased_coefs(key: Array, fit: ReducedForm, gaps: Gaps, *, spec: SvarLpSpec) -> Array:
     """The lag matrices whose simulated estimates average to the actual ones (Kilian 1998)."""
     # Draws use the keys folded from 0 up, so the last one is free.
     keys = split(fold_in(key, np.uint32(2**32 - 1)), _BIAS_DRAWS)
-    item_bytes = 4 * len(missing) * fit.coefs[:, 0].size * fit.coefs.dtype.itemsize
+    item_bytes = 4 * len(gaps.rows) * fit.coefs[:, 0].size * fit.coefs.dtype.itemsize
 
     def correct(coefs: Array, _: None) -> tuple[Array, None]:
         def estimate(key: Array) -> Array:
-            return _refit(key, coefs, fit, missing, None, spec).coefs
+            return _refit(key, coefs, fit, gaps, None, spec).coefs
 
         mean = chunked_map(estimate, keys, item_bytes=item_bytes).mean(axis=0)
         return _not_explosive(coefs + fit.coefs - mean), None
@@ -180,7 +182,7 @@ def recursive_draws(
     key: Array,
     coefs: Array,
     fit: ReducedForm,
-    missing: Array,
+    gaps: Gaps,
     z: Array | None,
     *,
     spec: SvarLpSpec,
@@ -191,12 +193,13 @@ def recursive_draws(
     truth = jnp.concatenate([responses, centre[-1:]])
 
     def draw(number: Array) -> Array:
-        refit = _refit(fold_in(key, number), coefs, fit, missing, z, spec)
+        refit = _refit(fold_in(key, number), coefs, fit, gaps, z, spec)
         refit = smoothed(refit, spec) if spec.smooth else refit
         values, own_spread = _spread(refit.estimates, summed_influence(refit, spec), spec)
         errors = safe_divide(values - truth, own_spread) * spread
-        return jnp.where(refit.status == 0, errors, jnp.nan)
+        status = response_status(refit, spec)
+        return jnp.where(jnp.append(status, status[0])[:, None] == 0, errors, jnp.nan)
 
-    cells = spec.lp_horizon * coefs[0].size * (len(missing) + spec.smooth * coefs.size)
+    cells = spec.lp_horizon * coefs[0].size * (len(gaps.rows) + spec.smooth * coefs.size)
     errors = chunked_map(draw, numbers, item_bytes=3 * cells * coefs.dtype.itemsize)
     return jnp.moveaxis(errors, 0, -1)[None]

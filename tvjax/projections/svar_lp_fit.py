@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from tvjax.kernels.hac import moving_sums
 from tvjax.kernels.lags import lag_matrix
@@ -16,7 +16,6 @@ from tvjax.kernels.linalg import (
     rank_tolerance,
     safe_divide,
     safe_sqrt,
-    small_cholesky,
     spd_inverse,
 )
 from tvjax.kernels.status import Status, first_failure
@@ -55,11 +54,19 @@ class Parameters(NamedTuple):
     dynamics: Float[Array, "steps n n *batch"]
 
 
+class Gaps(NamedTuple):
+    """The rows of y that hold a NaN, and those that cannot be a projection's outcome."""
+
+    rows: Bool[Array, " T"]
+    leads: Bool[Array, " T"]
+
+
 class ReducedForm(NamedTuple):
     """The estimates, their influence terms, and the VAR. Rows start after the first lags.
 
     `weights` sum to one, and are zero on incomplete rows. `block` is the Bartlett bandwidth.
-    A row's influence on a projection is the outer product of its two `factors`.
+    A row's influence on a projection is the outer product of its two `factors`. `status` is
+    the VAR's and the instrument's; each projection has its own in `projected`.
     """
 
     estimates: Parameters
@@ -71,6 +78,16 @@ class ReducedForm(NamedTuple):
     nobs: Array
     block: Array
     status: Array
+    projected: Int[Array, " steps"]
+
+
+def response_status(fit: ReducedForm, spec: SvarLpSpec) -> Int[Array, " horizons"]:
+    """Why each horizon has no response. A recursion or a smoothed path needs every projection."""
+    own = jnp.pad(fit.projected, (1, 0))
+    horizons = np.arange(spec.horizon + 1)
+    direct = own[np.minimum(horizons, spec.lp_horizon)]
+    status = jnp.where((horizons <= spec.lp_horizon) & (not spec.smooth), direct, own.max())
+    return jnp.where(fit.status == 0, status, fit.status)
 
 
 def longest_block(rows: int, hac_lags: int | None) -> int:
@@ -96,9 +113,9 @@ def trend_columns(rows: int, degree: int) -> np.ndarray:
 
 
 def reduced_form(
-    y: Array, missing: Array, z: Array | None, weights: Array, spec: SvarLpSpec
+    y: Array, gaps: Gaps, z: Array | None, weights: Array, spec: SvarLpSpec
 ) -> ReducedForm:
-    """Fit the VAR and the projections. `missing` marks the rows of y that hold a NaN."""
+    """Fit the VAR and the projections."""
     lags, count = spec.lags, y.shape[1]
     trend = jnp.asarray(trend_columns(len(y), spec.trend)[lags:], y.dtype)
     design = jnp.concatenate([trend, lag_matrix(y, lags)[lags:], y[lags:]], axis=1)
@@ -125,12 +142,12 @@ def reduced_form(
             z[lags:], residuals, weights, regressors, inverse, spec
         )
     projections, errors, leverage, nobs, solved = _projections(
-        y[lags:], missing[lags:], basis, corner, weights, spec.lp_horizon
+        y[lags:], gaps.leads[lags:], basis, corner, weights, spec.lp_horizon
     )
     terms = errors[:, :, None] * leverage[:, None]
     status = first_failure(
-        (nobs.min() > len(basis), Status.TOO_FEW_ROWS),
-        (regular & solved, Status.SINGULAR_DESIGN),
+        (used.sum() > len(basis), Status.TOO_FEW_ROWS),
+        (regular, Status.SINGULAR_DESIGN),
         (instrumented, Status.NO_INSTRUMENT),
     )
     block = jnp.asarray(longest_block(len(weights), spec.hac_lags), jnp.int32)
@@ -148,6 +165,7 @@ def reduced_form(
         jnp.concatenate([used.sum(dtype=jnp.int32)[None], nobs]),
         block,
         status,
+        first_failure((nobs > len(basis), Status.TOO_FEW_ROWS), (solved, Status.SINGULAR_DESIGN)),
     )
 
 
@@ -200,19 +218,25 @@ def _projections(
             inverse, ok = spd_inverse((basis * horizon[0]) @ basis.T)
             return horizon[1] @ inverse, selector @ inverse, ok
 
-        slopes, rows, ok = jax.lax.map(solve, (kept, moments))
-        return slopes, rows, ok.all()
+        return jax.lax.map(solve, (kept, moments))
 
     def downdated() -> tuple[Array, Array, Array]:
         """Without gaps each horizon loses one more row, and the inverse gains one outer product."""
         inverse, ok = spd_inverse((basis * weights) @ basis.T)
         lost = (basis * safe_sqrt(weights))[:, : -last - 1 : -1].T
-        factor, root = small_cholesky(jnp.eye(last, dtype=y.dtype) - lost @ inverse @ lost.T)
-        gains = root @ lost @ inverse
+
+        def remove(state: tuple[Array, Array], row: Array) -> tuple[tuple, tuple]:
+            direction = state[0] @ row
+            left = 1 - row @ direction
+            regular = state[1] & (left > rank_tolerance(y.dtype))
+            gain = jnp.where(regular, direction * jax.lax.rsqrt(jnp.where(regular, left, 1)), 0)
+            return (state[0] + jnp.outer(gain, gain), regular), (gain, regular)
+
+        gains, solved = jax.lax.scan(remove, (inverse, ok), lost)[1]
         so_far = np.tri(last, dtype=y.dtype)[:, None]
         slopes = moments @ inverse + (so_far * (moments @ gains.T)) @ gains
         rows = selector @ inverse + (so_far * (selector @ gains.T)) @ gains
-        return slopes, rows, ok & jnp.all(jnp.diagonal(factor) ** 2 > rank_tolerance(y.dtype))
+        return slopes, rows, solved
 
     slopes, rows, ok = jax.lax.cond(missing.any(), each_in_turn, downdated)
     errors = (changes - slopes @ basis) * kept[:, None]

@@ -8,9 +8,11 @@ import pandas as pd
 
 from tvjax.data import options
 from tvjax.data.calendar import Calendar
+from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.status import Status, reason_in_sample
 from tvjax.projections import svar_lp_core as core
+from tvjax.projections.failures import which_horizons
 from tvjax.projections.svar_lp_fit import SvarLpSpec
 from tvjax.report.bands import Bands
 from tvjax.report.estimates import Estimates
@@ -43,7 +45,7 @@ class SvarLpResult(Estimates):
     largest_root : of the recursion; None if every response is a projection.
     nobs : (lp_horizon + 1,) the rows in the VAR, then in each projection.
     hac_lags : as given, or as chosen from the number of rows.
-    status : why there is no estimate, as a `tvjax.Status` code; 0 if there is one.
+    status : why some horizon has no estimate, as a `tvjax.Status` code; 0 if all have one.
 
     Without an instrument, `gamma` and both tests are None.
     """
@@ -70,7 +72,7 @@ class SvarLpResult(Estimates):
 
     @property
     def ok(self) -> Any:
-        """Whether there is an estimate."""
+        """Whether every horizon has an estimate."""
         return self.status == 0
 
     @property
@@ -105,6 +107,9 @@ class SvarLpResult(Estimates):
             self.irf_draws - self.irf[..., None, :, :], self.se[..., None, :, :]
         )
         if kind == "sup_t":
+            xp = array_library(ratios)
+            if has_tracers(ratios) or not np.all(self.ok):
+                ratios = xp.where(xp.isnan(self.irf)[..., None, :, :], 0, ratios)
             ratios = ratios.max(axis=-2, keepdims=True)
         each = 1 - (1 - level) / (self._spec.horizon + 1) if kind == "bonferroni" else level
         critical = core.quantile(ratios, each, axis=-3)
@@ -141,12 +146,17 @@ class SvarLpResult(Estimates):
         return facts
 
     def _notes(self) -> list[str]:
-        if not self.ok:
-            status = Status(int(self.status))
+        status, failed = Status(int(self.status)), np.isnan(self.irf).any(axis=1)
+        if failed.all():
             if status == Status.NOT_CONVERGED:
                 return ["No estimate: smoothing did not converge. Lower lp_horizon or lags."]
             return [f"No estimate: {reason_in_sample(status)}."]
         notes, spec = [], self._spec
+        if failed.any():
+            notes.append(
+                f"No estimate at {which_horizons(failed)}: {reason_in_sample(status)} that a "
+                "projection so far ahead can use. Shorten horizon, or lower lp_horizon."
+            )
         if self.strength is not None and self.strength < WEAK_INSTRUMENT:
             notes.append(
                 f"Weak instrument: strength is {number(float(self.strength), 3)}, below "
@@ -159,9 +169,9 @@ class SvarLpResult(Estimates):
                 f"The recursion is explosive: its largest root is {self.largest_root:.3f}. "
                 "Raise lp_horizon, or shorten horizon."
             )
-        if failed := int(np.sum(~np.isfinite(self.irf_draws).all(axis=(1, 2)))):
+        if lost := int(np.sum(~np.isfinite(self.irf_draws).all(axis=2)[:, ~failed].all(axis=1))):
             notes.append(
-                f"{failed} of {len(self.irf_draws)} draws failed, and count as extreme ones."
+                f"{lost} of {len(self.irf_draws)} draws failed, and count as extreme ones."
             )
         return notes
 
@@ -169,7 +179,7 @@ class SvarLpResult(Estimates):
     def _of(
         cls, fields: dict, size: Any, names: tuple[str, ...], calendar: Calendar, spec: SvarLpSpec
     ) -> Self:
-        irf, status = fields["irf"], fields["status"]
+        irf, status = fields["irf"], fields.pop("impact_status")
         se, irf_draws, relevance, cholesky_test = irf * np.nan, irf[None][:0], None, None
         if "se" in fields:
             # Only the axes move: in memory the draws stay last, which makes bands quick.

@@ -11,7 +11,7 @@ from tvjax.kernels.lags import moving_average, stack_lags
 from tvjax.kernels.least_squares import whiten
 from tvjax.kernels.linalg import safe_divide, safe_sqrt, spd_inverse
 from tvjax.kernels.status import Status, first_failure
-from tvjax.projections.svar_lp_fit import ReducedForm, SvarLpSpec, block_sums
+from tvjax.projections.svar_lp_fit import ReducedForm, SvarLpSpec, block_sums, response_status
 
 _RELATIVE_GAIN = 1e-8
 _MOST_STEPS = 500
@@ -34,7 +34,7 @@ def smoothed(fit: ReducedForm, spec: SvarLpSpec) -> ReducedForm:
     return fit._replace(
         estimates=fit.estimates._replace(dynamics=coefs),
         influence=fit.influence._replace(dynamics=influence),
-        status=first_failure(*checks, after=fit.status),
+        status=first_failure(*checks, after=response_status(fit, spec)[0]),
     )
 
 

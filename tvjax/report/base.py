@@ -52,7 +52,13 @@ class Result(eqx.Module):
         """
         self._require_single("summary")
         tables = [self._table(**choices), *self._more_tables()]
-        return Summary.of(self._title(), self._facts(), tables, self._notes())
+        return self._summary(tables, self._notes())
+
+    def _summary(self, tables: list[Table], notes: list[str]) -> Summary:
+        facts = self._facts()
+        if any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(self)):
+            facts = facts | {"Precision": "float32"}
+        return Summary.of(self._title(), facts, tables, notes)
 
     def to_latex(
         self, *, caption: str | None = None, label: str | None = None, **choices: Any
