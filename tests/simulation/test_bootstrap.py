@@ -1,5 +1,7 @@
 """The weighted bootstrap, and the summary of a study."""
 
+import tracemalloc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvjax
+from tvjax.simulation.bootstrap import BootstrapResult
 
 RNG = np.random.default_rng(0)
 ROWS = 3000
@@ -62,6 +65,29 @@ def test_failed_draws_are_counted_and_left_out_and_tracing_works(x64):
     traced = jax.jit(lambda key: tvjax.bootstrap(unless_large, rows=9, draws=400, key=key).se)
     assert_allclose(traced(jax.random.key(3)), found.se)
     assert len(found.tidy()) == 1
+
+
+def test_a_function_that_ignores_its_weights_is_reported(recwarn):
+    with pytest.warns(tvjax.EstimationWarning, match="does not depend on its weights"):
+        tvjax.bootstrap(lambda w: jnp.array([0.0, 2.0, jnp.nan]), rows=9, draws=8)
+    tvjax.bootstrap(lambda w: w / w[0], rows=9, draws=8)
+    assert not recwarn
+
+
+def test_measures_of_many_draws_need_little_more_memory(monkeypatch):
+    draws = np.random.default_rng(1).normal(size=(20_000, 50, 4))
+    found = BootstrapResult(np.zeros((50, 4)), draws, 1, 2)
+    tracemalloc.start()
+    joint, pointwise = found.bands(0.9, "sup_t", axis=0), found.bands(0.9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < draws.nbytes / 3
+    ratios = abs(draws / draws.std(axis=0, ddof=1)).max(axis=1)
+    assert_allclose(joint.critical[0], np.quantile(ratios, 0.9, axis=0))
+    assert_allclose(pointwise.lower, np.quantile(draws, 0.05, axis=0))
+    monkeypatch.setenv("TVJAX_MEMORY_LIMIT_GB", "0.035")
+    with pytest.raises(tvjax.InputError, match="sup-t band would need"):
+        found.bands(0.9, "sup_t", axis=1)
 
 
 @pytest.mark.parametrize(

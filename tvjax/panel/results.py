@@ -177,7 +177,7 @@ class PanelResult(InstrumentedFit):
         )
         caveats = [test.caveat for test in self._tests() if test.caveat]
         tables = [self._table(**choices), *self._more_tables()]
-        return Summary.of(self._title(), self._facts(), tables, [*self._notes(), *caveats, covers])
+        return self._summary(tables, [*self._notes(), *caveats, covers])
 
     def _title(self) -> str:
         method = "IV" if self._is_instrumented() else "least squares"

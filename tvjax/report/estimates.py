@@ -1,12 +1,14 @@
 """Results that hold estimates with standard errors: their bands, frames, tables and plots."""
 
 import abc
+import math
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from tvjax.data import options
+from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, cast
 from tvjax.errors import InputError
 from tvjax.report.bands import Bands, normal_critical
@@ -90,6 +92,8 @@ class Estimates(Result):
             critical = cast(normal_critical(1 - (1 - level) / count), se.dtype)
         elif over is not None:
             draws = options.whole_number("draws", draws, 100, _MOST_DRAWS)
+            width = len(axes[over]) if over in axes else math.prod(map(len, axes.values()))
+            check_memory(32 * draws * width, f"A sup-t band from {draws:,} draws", "Use fewer")
             simulated = self._sup_t(options.random_key(key), level, draws)
             # Simulation error must not make a joint band narrower than a pointwise one.
             critical = array_library(simulated).maximum(simulated, critical)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tvjax.data.calendar import label_text
+from tvjax.data.indexes import label_text
 from tvjax.kernels.bands import TWO_RAYS
 from tvjax.report.bands import SHAPE_NAMES, Bands
 from tvjax.report.text import Table, number

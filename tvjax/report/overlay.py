@@ -22,7 +22,7 @@ def plot_responses(
     *,
     variables: Any = None,
     at: Any = None,
-    shock: Any = 0,
+    shock: Any = options.FIRST,
     scale: Any = 1.0,
     level: float = 0.9,
     kind: Any = "pointwise",
@@ -55,7 +55,7 @@ def plot_responses(
                 "For a VAR pass .irf(horizon), and for a VARMA .responses(horizon)."
             )
         result._require_single("plot_responses")
-    shocks = _by_result("shock", shock, 0, results)
+    shocks = _by_result("shock", shock, options.FIRST, results)
     scales = _by_result("scale", scale, 1.0, results)
     kinds = _by_result("kind", kind, "pointwise", results)
     dated = [result for result in results.values() if result._has_dates()]

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tvjax.data.calendar import is_dated, stamps_of
+from tvjax.data.indexes import is_dated, stamps_of
 from tvjax.errors import InputError
 from tvjax.kernels.bands import INTERVAL, TWO_RAYS
 from tvjax.report.grid import Grid, horizon_step

@@ -1,5 +1,6 @@
 """The weighted bootstrap, for any estimator that takes `weights`."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,13 +14,17 @@ from jax.typing import DTypeLike
 
 from tvjax.data import options
 from tvjax.data.limits import check_memory
-from tvjax.data.precision import array_library, choose_dtype, evaluate
+from tvjax.data.precision import array_library, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.keys import quick, split
 from tvjax.report.bands import Bands
 from tvjax.report.checks import checked
 from tvjax.report.estimates import Estimates
 from tvjax.simulation.monte_carlo import failures, replicate
+
+_BLOCK_BYTES = 2**21
+_COPIES = 5  # of a block, while it is measured
+_SMALLER = "Use fewer draws, or return less from fn"
 
 
 class BootstrapResult(Estimates):
@@ -44,12 +49,19 @@ class BootstrapResult(Estimates):
         return self._over_draws("nanstd", self.draws, ddof=1)
 
     def bands(
-        self, level: float = 0.9, kind: str = "pointwise", *, axis: Any = None, **_: Any
+        self,
+        level: float = 0.9,
+        kind: str = "pointwise",
+        *,
+        axis: Any = None,
+        draws: int = 10_000,
+        key: Any = 0,
     ) -> Bands:
         """Percentile intervals ("pointwise" or "percentile"), or a "sup_t" band.
 
         That is `estimate` plus and minus a multiple of `se`, which covers every entry at once, or
-        with `axis` all entries along that axis of the estimate, such as the horizons.
+        with `axis` all entries along that axis of the estimate, such as the horizons. Bands use
+        the bootstrap's own draws, so `draws` and `key` have no effect.
         """
         level, kind = options.share("level", level), options.choice("kind", kind, self._BAND_KINDS)
         if kind != "sup_t":
@@ -58,35 +70,48 @@ class BootstrapResult(Estimates):
                 for side in (-1, 1)
             )
             return Bands(lower, upper, None, None, level, "percentile")
-        xp, se, front = self._xp, self.se, len(self._batch_shape())
         along = tuple(range(-self._rank, 0))
         if axis is not None:
             along = (along[options.whole_number("axis", axis, -self._rank, self._rank - 1)],)
-        # An entry that a normalisation fixes varies by rounding alone, and is left out.
-        free = xp.expand_dims(se > 100 * np.finfo(se.dtype).eps * xp.abs(self.estimate), front)
-        gaps = xp.abs(self.draws - xp.expand_dims(self.estimate, front))
-        ratios = xp.where(free, gaps / xp.where(free, xp.expand_dims(se, front), 1), 0)
-        critical = self._over_draws("nanquantile", ratios.max(axis=along, keepdims=True), q=level)
-        over = "all entries" if axis is None else f"axis {axis}"
+        maxima = self.draws.nbytes // max(1, math.prod(self.draws.shape[i] for i in along))
+        check_memory(self.draws.nbytes + maxima, "This sup-t band", _SMALLER)
+        se = self.se
+        critical = self._over_draws("nanquantile", self._largest_ratios(se, along), q=level)
+        over, reach = "all entries" if axis is None else f"axis {axis}", critical * se
         return Bands(
-            self.estimate - critical * se,
-            self.estimate + critical * se,
-            critical,
-            None,
-            level,
-            kind,
-            over,
+            self.estimate - reach, self.estimate + reach, critical, None, level, kind, over
         )
 
     @property
     def _xp(self) -> Any:
         return array_library(self.draws)
 
+    def _varies(self, se: Any) -> Any:
+        """An entry that a normalisation fixes varies by rounding alone."""
+        return se > 100 * np.finfo(se.dtype).eps * abs(self.estimate)
+
+    def _largest_ratios(self, se: Any, along: tuple[int, ...]) -> Any:
+        """Each draw's largest |t| along some axes, over the entries that vary."""
+        xp, front = self._xp, len(self._batch_shape())
+        free, centre = (xp.expand_dims(a, front) for a in (self._varies(se), self.estimate))
+        scale = xp.where(free, xp.expand_dims(se, front), 1)
+
+        def largest(block: Any) -> Any:
+            return xp.where(free, abs(block - centre) / scale, 0).max(axis=along, keepdims=True)
+
+        return _in_blocks(largest, self.draws, front)
+
     def _over_draws(self, function: str, values: Any, **more: Any) -> Any:
         xp, axis = self._xp, len(self._batch_shape())
-        few = xp.sum(~xp.isnan(values), axis=axis, keepdims=True) < 2
-        found = getattr(xp, function)(xp.where(few, 0, values), axis=axis, **more)
-        return xp.where(few.squeeze(axis), np.nan, found)
+
+        def measure(block: Any) -> Any:
+            few = xp.sum(~xp.isnan(block), axis=axis, keepdims=True) < 2
+            found = getattr(xp, function)(xp.where(few, 0, block), axis=axis, **more)
+            return xp.where(few.squeeze(axis), np.nan, found)
+
+        entries = values.shape[axis + 1 :]
+        flat = values.reshape(*values.shape[: axis + 1], math.prod(entries))
+        return _in_blocks(measure, flat, -1).reshape((*values.shape[:axis], *entries))
 
     def _batch_shape(self) -> tuple[int, ...]:
         return np.shape(self.estimate)[: np.ndim(self.estimate) - self._rank]
@@ -98,10 +123,19 @@ class BootstrapResult(Estimates):
         return {"Draws": f"{len(self.draws):,}", "Block length": str(self.block_length)}
 
     def _notes(self) -> list[str]:
-        failed = int(failures(self.draws, len(self.draws)).sum())
-        return [f"{failed:,} of {len(self.draws):,} draws hold NaN, and are left out there."] * (
-            failed > 0
-        )
+        count, notes = len(self.draws), []
+        failed = int(failures(self.draws, count).sum())
+        if failed:
+            notes.append(f"{failed:,} of {count:,} draws hold NaN, and are left out there.")
+        low, high = np.fmin.reduce(self.draws), np.fmax.reduce(self.draws)
+        known = np.isfinite(low) & np.isfinite(high)
+        rounding = 16 * np.finfo(low.dtype).eps * abs(low[known])
+        if count - failed != 1 and known.any() and np.all(high[known] - low[known] <= rounding):
+            notes.append(
+                "Every draw is the same, so the errors are 0: fn does not depend on its weights. "
+                "Pass them on to the estimator, as in lambda w: regress(y, x, weights=w).params."
+            )
+        return notes
 
     def _values(self) -> tuple[Any, Any]:
         return self.estimate, self.se
@@ -109,6 +143,25 @@ class BootstrapResult(Estimates):
     def _axes(self) -> dict[str, pd.Index]:
         sizes = np.shape(self.estimate)[len(self._batch_shape()) :]
         return {f"axis{i}": pd.RangeIndex(size) for i, size in enumerate(sizes)}
+
+
+def _in_blocks(function: Callable[[Any], Any], values: Any, axis: int) -> Any:
+    """Apply a function that keeps `axis` to slices along it, so that its copies stay small."""
+    if has_tracers(values) or values.nbytes <= _BLOCK_BYTES:
+        return function(values)
+    values, count = np.asarray(values), values.shape[axis]
+    each = values.nbytes // count
+    check_memory(_COPIES * each, "A measure over these draws", _SMALLER)
+    size = max(1, _BLOCK_BYTES // each)
+    blocks = np.split(values, range(size, count, size), axis)
+    first = function(blocks[0])
+    shape = list(first.shape)
+    shape[axis] = count
+    joined = np.empty(shape, first.dtype)
+    places = np.split(joined, range(size, count, size), axis)
+    for number, (place, block) in enumerate(zip(places, blocks, strict=True)):
+        place[...] = function(block) if number else first
+    return joined
 
 
 def bootstrap(
@@ -158,7 +211,17 @@ def bootstrap(
         offset = jax.random.randint(quick(second), (), 0, block_length, jnp.int32)
         return as_array(blocks[(jnp.arange(rows) + offset) // block_length].astype(precision))
 
+    # This comes first, since `replicate` clears any float64 trace that it leaves in fn's own jit.
+    try:
+        estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
+    except InputError:
+        raise
+    except Exception as error:
+        detail = next(iter(str(error).splitlines()), "")
+        raise InputError(
+            f"fn failed on weights of one ({type(error).__name__}: {detail}). It must take a "
+            f"vector of rows={rows} weights, use jax.numpy, and return an array."
+        ) from error
     found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)
-    estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
     result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
     return checked(result)
