@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import tvjax
 from tests.contract import CASES, Data, simulate
+from tests.keywords import assert_refuses_unknown_keywords
 from tests.transforms import assert_lowers_for_accelerators, central_difference, compilations
 from tvjax.kernels import batching, targets
 from tvjax.report.references import PAPERS
@@ -71,7 +72,9 @@ class TestContract:
         assert_close(CASES[name].numbers(labelled(name)), expected(name), 1e-12)
 
     def test_float32(self, name):
-        found = numbers(name, simulate(0), dtype="float32")
+        result = CASES[name].call(Data(simulate(0)), dtype="float32")
+        assert name == "monte_carlo" or "Precision" in result.summary()
+        found = CASES[name].numbers(result)
         assert found.dtype == np.float32 and found.shape == expected(name).shape
         assert np.isfinite(found).all()
         if not CASES[name].draws:
@@ -109,6 +112,8 @@ class TestContract:
         if name not in NOTHING_TO_DRAW:
             assert result.plot().axes[0].has_data()
         plt.close("all")
+        assert "Precision" not in result.summary()
+        assert_refuses_unknown_keywords(result)
         papers = result.references()
         assert set(papers) <= set(PAPERS.values()) and bool(papers) != (name in ANY_FUNCTION)
         if hasattr(result, "bands"):
