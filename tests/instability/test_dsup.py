@@ -283,3 +283,9 @@ def test_published_equity_premium_statistic(papers_data):
     premium = np.log1p(data["sp500_return"]) - np.log1p(data["rfree"])
     result = tvjax.dsup_test(premium["1946":], data["ntis"].shift(), draws=0)
     assert abs(result.stat - 21.43) < 0.3
+
+
+def test_a_bandwidth_beyond_the_sample_warns():
+    level = np.cumsum(1 + 0.3 * np.random.default_rng(0).normal(size=101))
+    with pytest.warns(tvjax.EstimationWarning, match="automatic bandwidth exceeds the sample"):
+        tvjax.dsup_test(level[1:], level[:-1], max_breaks=1, draws=0)

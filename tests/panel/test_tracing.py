@@ -63,3 +63,9 @@ def test_new_data_and_bandwidth_do_not_compile():
     with compilations() as compiled:
         fit_arrays(*awkward(1), bandwidth=6.0)
     assert not compiled
+
+
+def test_a_traced_date_outside_the_sample_fails():
+    y = unbalanced()[0]
+    ok = jax.jit(lambda at: fit_arrays(y, None, None, at=at).ok)(np.array([-3.0, 10, len(y) + 1]))
+    assert ok.tolist() == [False, True, False]

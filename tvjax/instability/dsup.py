@@ -24,6 +24,10 @@ _WALD_NOTE = (
     "The Wald form over-rejects when blocks are short: about 30% at the 5% level with 250 "
     "rows, one control and trim=0.05. Prefer form='lm'."
 )
+_PERSISTENT_NOTE = (
+    "The scores are so persistent that the automatic bandwidth exceeds the sample, which shrinks "
+    "their covariance and inflates the statistic. Difference the data, or give hac_lags."
+)
 _WHITE_NOTE = (
     "With hac_lags=0, serially correlated scores make the test over-reject: about 30% at the 5% "
     "level if the regressor and the error both have autocorrelation 0.5."
@@ -232,7 +236,7 @@ def _check_size(rows: int, search: dict[str, Any], series: int, draws: int) -> N
     """Count a few copies of each of the `series` that are summed, and each partition's blocks."""
     breaks = search["most_breaks"]
     draws = options.whole_number("draws", draws, 0, nulls.MOST_DRAWS)
-    check_search(rows, search["shortest"], breaks, 16 * series + (breaks + 2) ** 2, draws)
+    check_search(rows, search["shortest"], breaks, 16 * series + 2 * (breaks + 1) ** 2, draws)
 
 
 def _check_regressors(inputs: Inputs, shortest: int, intercept: bool, form: str) -> list[str]:
@@ -290,6 +294,9 @@ def _result(
 ) -> DsupTest:
     calendar, lags = sample.inputs.calendar, search["hac_lags"]
     rows = len(calendar)
+    bandwidth = fields.pop("bandwidth", 0)
+    if not has_tracers(bandwidth) and bandwidth > rows:
+        concerns = [*concerns, _PERSISTENT_NOTE]
     kernels = {None: "quadratic spectral, automatic bandwidth", 0: "White"}
     facts = {
         **facts,

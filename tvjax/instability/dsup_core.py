@@ -13,7 +13,7 @@ from tvjax.instability.nulls import mean_score
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.linalg import rank_tolerance, safe_divide, safe_sqrt
 from tvjax.kernels.local_moments import pair_list
-from tvjax.kernels.long_run import long_run_covariance
+from tvjax.kernels.long_run import andrews_bandwidth, long_run_covariance
 from tvjax.kernels.orthogonal import has_full_rank, orthonormaliser
 from tvjax.kernels.partitions import Score, best_edges, block_scores, cumulative
 from tvjax.kernels.solvers import least_squares
@@ -70,6 +70,13 @@ def _search(
     }
 
 
+def _lag_span(terms: Array, hac_lags: int | None) -> dict[str, Array]:
+    """The automatic bandwidth of the covariance, if it has one."""
+    if hac_lags is not None:
+        return {}
+    return {"bandwidth": andrews_bandwidth(terms, jnp.ones(terms.shape[1], bool))}
+
+
 @compiled
 def regression(
     y: Float[Array, " rows"],
@@ -106,13 +113,14 @@ def regression(
         (has_full_rank(design), Status.SINGULAR_DESIGN),
         (regular & noisy, Status.SINGULAR_COVARIANCE),
     )
+    search = (status, first_row, shortest, most_breaks)
     if form == "lm":
-        return _search(mean_score, root @ partialled * u, status, first_row, shortest, most_breaks)
+        return _search(mean_score, root @ partialled * u, *search) | _lag_span(raw.T * u, hac_lags)
     # Regressors multiplied by a root of V have coefficients that are already standardised.
     columns = jnp.concatenate([w, root @ cov @ partialled, u[None]])
     left, right = np.transpose(pair_list(len(columns))[:-1])
     score = functools.partial(_wald_score, controls=len(w), tested=tested)
-    return _search(score, columns[left] * columns[right], status, first_row, shortest, most_breaks)
+    return _search(score, columns[left] * columns[right], *search) | _lag_span(raw.T * u, hac_lags)
 
 
 @compiled
@@ -157,4 +165,5 @@ def moments(
         (converged.all(), Status.NOT_CONVERGED),
     )
     scores = directions.T @ root @ terms(theta)
-    return _search(mean_score, scores, status, first_row, shortest, most_breaks)
+    found = _search(mean_score, scores, status, first_row, shortest, most_breaks)
+    return found | _lag_span(terms(theta), hac_lags)

@@ -34,8 +34,9 @@ def _two_minima(context: Context, params: np.ndarray, se: np.ndarray, alpha: np.
     problem, errors = context.extras["problem"], se.min(axis=0)
 
     def search(firsts: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, bool]:
-        firsts, found = context.run(gmm_core.minima_from, problem, firsts, lasts)
-        return firsts, bool(np.any((np.abs(found - params) > _DISTINCT * errors) & (errors > 0)))
+        steps, found = context.run(gmm_core.minima_from, problem, firsts, lasts)
+        distinct = (np.abs(found - params) > _DISTINCT * errors) & (errors > 0)
+        return np.asarray(steps), bool(distinct.any())
 
     if search(alpha[::-1], alpha[::-1])[1] or search(alpha, alpha)[1]:
         return True

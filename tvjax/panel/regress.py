@@ -112,7 +112,10 @@ def panel_regress(
 
 
 def _check_size(inputs: Inputs, smoothing: Smoothing, pooled_first_stage: bool) -> None:
-    """Count the units' sums of products, and the matrices of kernel weights by row and date."""
+    """Count the units' sums of products, and the matrices of kernel weights by row and date.
+
+    The copies of those are measured peaks, which include what XLA's matrix products allocate.
+    """
     (rows, units), instruments = inputs.weights.shape, inputs.width("z")
     dates, columns = smoothing.date_count(rows), 2 * inputs.width("x") + instruments + 3
     copies = 2 if instruments and pooled_first_stage else 1
@@ -121,9 +124,9 @@ def _check_size(inputs: Inputs, smoothing: Smoothing, pooled_first_stage: bool) 
     if isinstance(smoothing.bandwidth, str):
         cells += 5 * rows**2
     elif smoothing.bandwidth is not None and instruments:  # the first stage is fitted at every row
-        cells += 1.2 * rows * (rows + dates)
+        cells += rows * (1.2 * rows + 3.3 * dates)
     else:
-        cells += 2.2 * rows * dates
+        cells += 3.3 * rows * dates
         if dates > units * columns**2:
             remedy = "Estimate at fewer dates with at"
     check_memory(8 * cells, "This panel", remedy)

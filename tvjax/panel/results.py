@@ -94,11 +94,11 @@ class PanelResult(InstrumentedFit):
     def _tested(self) -> tuple[list[int], str]:
         """The coefficients in Hausman's test, and any caveat about them."""
         columns, skip = list(self._spec.tested), int(self._spec.intercept)
-        x, z = (self.context.sample.series[name] for name in "xz")
-        if has_tracers((x, z)):
+        sides = [self.context.sample.series[name] for name in "xz"]
+        if has_tracers(sides):
             every = list(range(skip, len(self.names)))
             return (columns, "") if columns else (every, _TRACED_CAVEAT)
-        x, z = (np.asarray(a).reshape(-1, *a.shape[-3:]) for a in (x, z))  # a batch, or one fit
+        x, z = (np.asarray(a).reshape(-1, *a.shape[-3:]) for a in sides)  # a batch, or one fit
         if not columns:
             kept = ~np.all([untested(*one, bool(skip)) for one in zip(x, z, strict=True)], axis=0)
             return (np.flatnonzero(kept) + skip).tolist(), ""

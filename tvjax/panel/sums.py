@@ -13,7 +13,7 @@ from tvjax.kernels.batching import chunked_map
 from tvjax.kernels.linalg import safe_divide
 from tvjax.kernels.orthogonal import orthonormaliser
 from tvjax.kernels.stacked import stacked_product
-from tvjax.kernels.windows import Sample, Smoother, kernel_weights
+from tvjax.kernels.windows import Sample, Smoother, kernel_weights, within_sample
 
 Out = TypeVar("Out")
 
@@ -84,7 +84,7 @@ def prepare(sample: Sample, intercept: bool) -> Panel:
 
 
 def kernel_matrix(smoother: Smoother, positions: Array, rows: int) -> Float[Array, "T dates"]:
-    """Each row's kernel weight at each date, scaled to peak at one."""
+    """Each row's kernel weight at each date, scaled to peak at one; zero outside the sample."""
     if smoother.bandwidth is None:
         return jnp.ones((rows, len(positions)), positions.dtype)
     offsets = jnp.arange(rows, dtype=positions.dtype)[:, None] - positions
@@ -92,7 +92,7 @@ def kernel_matrix(smoother: Smoother, positions: Array, rows: int) -> Float[Arra
         kernel_weights(smoother.kernel, at, smoother.bandwidth)
         for at in (offsets, jnp.zeros(1, positions.dtype))
     )
-    return weights * safe_divide(1, peak)
+    return jnp.where(within_sample(positions, rows), weights * safe_divide(1, peak), 0)
 
 
 class Pairs(NamedTuple):

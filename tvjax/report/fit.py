@@ -175,7 +175,7 @@ class InstrumentedFit(Fit):
         self._require_single("plot_strength")
         if self.strength is None or not self._has_dates():
             raise InputError("plot_strength() needs a time-varying fit with an instrument.")
-        values = self._shown_strength().reshape(len(self.strength), -1).min(axis=1)
+        values = np.fmin.reduce(self._shown_strength().reshape(len(self.strength), -1), axis=1)
         return plots.statistic(
             self.dates, values, "Instrument strength", WEAK_INSTRUMENT, ax, color
         )

@@ -37,7 +37,7 @@ def unsupported(
     for argument, known in present.items():
         lacking = ~_with_lags(known, lags.get(argument, 0))[rows]
         columns = np.flatnonzero(lacking.reshape(-1, known.shape[-1]).any(axis=0))
-        causes += [_cause(context, argument, column) for column in columns]
+        causes += [_cause(context, argument, column) for column in columns.tolist()]
     spans = _spans(context, usable, rows)
     return flagged, f"{listing(dict.fromkeys(causes), 3)}, and the data cover {spans}"
 
@@ -61,11 +61,12 @@ def _with_lags(known: np.ndarray, lags: int) -> np.ndarray:
 
 def _usable(present: dict[str, np.ndarray], lags: Mapping[str, int]) -> np.ndarray:
     """The rows that have every input: in a panel, for at least two units."""
-    complete = np.ones(present["weights"].shape[:2], bool)
+    rows, units = present["weights"].shape[:2]
+    complete = np.ones((rows, units), bool)
     for argument, known in present.items():
         if not known.all():
             complete &= _with_lags(known, lags.get(argument, 0)).all(axis=2)
-    return complete.sum(axis=1) >= min(2, complete.shape[1])
+    return complete.sum(axis=1) >= min(2, units)
 
 
 def _far(context: Context, positions: np.ndarray, usable: np.ndarray) -> np.ndarray:
