@@ -66,8 +66,13 @@ def own_settings() -> Iterator[None]:
 
 def inlined(core: Callable[..., Out], *args: Any) -> Out:
     """Trace `core` under `own_settings`, for its real target, and in any `shard_map`."""
+
+    def on_copies(*values: Any) -> Out:  # it may be traced twice, and may change a container
+        return core(*jax.tree.map(lambda leaf: leaf, values))
+
+    for_target = by_target(cpu=on_copies, other=on_copies)
     with own_settings():
-        return as_one_device(partitioned_by_compiler(by_target(cpu=core, other=core)), *args)
+        return as_one_device(partitioned_by_compiler(for_target), *args)
 
 
 def compiled(core: Callable[Params, Out]) -> Callable[Params, Out]:
@@ -88,7 +93,7 @@ def compiled(core: Callable[Params, Out]) -> Callable[Params, Out]:
         )
         tuned = outermost and platform == "cpu" and _takes_cpu_options()
         program = _kept(key, lambda: _jit(core, structure, static, tuned))
-        with assume(platform):
+        with assume(platform), own_settings():  # or each of the caller's would compile again
             return program(*map(_unseen, leaves))
 
     return run

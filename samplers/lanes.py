@@ -29,6 +29,7 @@ class Lanes(NamedTuple):
     x: Any
     count: Any
     priors: tuple
+    floor: Any = None
 
 
 @compiled
@@ -44,7 +45,7 @@ def lane_keys(key: Array, *, count: tuple[int, int]) -> Array:
 
 def _mapped(function: Callable[..., Any], first: Any, lanes: Lanes) -> Any:
     def one(own: Any, lane: Lanes) -> Any:
-        return function(own, (VarData.of(lane.y, lane.x, lane.count), *lane.priors))
+        return function(own, (VarData.of(lane.y, lane.x, lane.count, lane.floor), *lane.priors))
 
     if len(lanes.y) > 1:
         return jax.vmap(one)(first, lanes)
