@@ -93,9 +93,10 @@ def test_fields_are_those_of_this_version_of_the_format():
 def test_a_version_1_result_reports_what_it_did_before_saving(name, old):
     result, found = old[name], make.reported(old[name])
     for kind in (key.split(".")[1] for key in EXPECTED if key.startswith(f"{name}.")):
-        np.testing.assert_allclose(
-            found[kind], EXPECTED[f"{name}.{kind}"], 1e-6, 1e-9, err_msg=kind
-        )
+        pair = found[kind], EXPECTED[f"{name}.{kind}"]
+        if kind == "sup_t":  # its width is simulated in float32, and an end may lie near zero
+            pair = [[(lower + upper) / 2, upper - lower] for lower, upper in pair]
+        np.testing.assert_allclose(*pair, 1e-6, 1e-9, err_msg=kind)
     if name != "bands":
         assert result._title() in result.summary() and len(result.tidy())
     if hasattr(result, "plot"):

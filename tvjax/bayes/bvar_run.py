@@ -15,6 +15,7 @@ from tvjax.errors import InputError
 from tvjax.kernels.compiling import compiled
 from tvjax.report.progress import sweep_bar
 from tvjax.samplers import chains
+from tvjax.samplers.floors import variance_floor
 from tvjax.samplers.gibbs_kernel import GibbsState, VarGibbs
 from tvjax.samplers.var_model import VarData, VarPrior
 
@@ -40,8 +41,8 @@ class Run(eqx.Module):
 
 
 @compiled
-def _data(series: Array, rows: Array, *, lags: int) -> VarData:
-    return VarData.of_series(series, lags, rows)
+def _data(series: Array, rows: Array, floor: Array, *, lags: int) -> VarData:
+    return VarData.of_series(series, lags, rows, floor)
 
 
 def check_size(rows: int, count: int, lags: int, draws: int, itemsize: int) -> None:
@@ -77,7 +78,8 @@ def sample(
         sweep_bar(warmup + draws * run.thinning, progress) as bar,
     ):
         rows: Any = np.int32(run.rows)
-        args, state = (_data(run.series, rows, lags=run.lags), run.prior), run.state
+        floor = variance_floor(run.series[run.lags : run.rows], array_library(run.series))
+        args, state = (_data(run.series, rows, floor, lags=run.lags), run.prior), run.state
         if state is None:
             tuning: Any = np.int32(warmup)
             state = chains.start_chains(run.key, tuning, args, kernel=VarGibbs, chains=run.chains)

@@ -16,7 +16,8 @@ from tvjax.kernels.compiling import is_tracing
 from tvjax.samplers import chains
 from tvjax.samplers.gibbs_kernel import GibbsState, VarGibbs
 from tvjax.storage.audits import Audit
-from tvjax.storage.checkpoints import Checkpoint, alike, digest, held
+from tvjax.storage.checkpoints import AMPLIFIED_ROUNDING, Checkpoint, alike, digest, held
+from tvjax.storage.revisions import STILL_SERIES
 
 if TYPE_CHECKING:
     from tvjax.bayes.bvar_run import Run
@@ -73,14 +74,16 @@ def stored_stretches(
     def repeated(first: int, stop: int) -> bool:
         sweeps: Any = {"warmup": stop - first, "draws": 0, "thinning": 1, "method": method}
         state = chains.run_chains(VarGibbs, states[first], args, **sweeps)[0]
-        return all(map(alike, jax.tree.leaves(state), jax.tree.leaves(states[stop])))
+        pairs = zip(jax.tree.leaves(state), jax.tree.leaves(states[stop]), strict=True)
+        return all(alike(*pair, AMPLIFIED_ROUNDING) for pair in pairs)
 
     spans = list(itertools.pairwise(states))
     compared = [span for span in spans if not audit.is_inherited(span[0])]
     if not audit.changes:
         compared = compared[-1:] if audit.moved else []
     agrees = all(itertools.starmap(repeated, compared))
-    audit.conclude(spans, agrees=agrees, notes={"states": reader.layouts})
+    facts = [STILL_SERIES] if args[1].stochastic and np.any(args[0].floor) else []
+    audit.conclude(spans, agrees=agrees, facts=facts, notes={"states": reader.layouts})
     if filled:
         warn(
             [

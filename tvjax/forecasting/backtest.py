@@ -37,7 +37,8 @@ def backtest(
         (chain, draw, step, variable), as for `functools.partial(tvjax.bvar_sv, lags=2)` or
         `tvjax.models.cvar()`.
     y : wide columns, an array, or a long panel, which is indexed by date and country or has a
-        column named "country". The model gets its training rows in the same form.
+        column named "country". The model gets its training rows in the same form, though
+        polars and xarray data reach it as pandas.
     start : the first date forecast; a row number for an array. Training ends the row before.
     horizon : the steps forecast. Only origins whose whole horizon is observed are used.
     key : each origin's keys come from this one and the origin's row alone.

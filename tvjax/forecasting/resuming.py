@@ -11,7 +11,9 @@ import pandas as pd
 from tvjax.forecasting.origins import Origins, Outcome
 from tvjax.storage.audits import Audit
 from tvjax.storage.checkpoints import Checkpoint, alike, digest, held
+from tvjax.storage.revisions import STILL_SERIES
 
+_STILL = "often do not move"
 _NUDGE = 1 + 2.0**-22  # the least that float32 is sure to feel
 _NOISE_LEVEL, _LEAST_NOISE_RATIO = 0.999, 9.0
 
@@ -41,20 +43,43 @@ def stored_outcomes(folder: Checkpoint, origins: Origins, size: int) -> dict[int
         if [array.shape for array in arrays] == shapes
     }
     audit = Audit(folder, "model", model=origins.model, y=origins.history.given)
-
-    def as_stored(outcomes: Iterable[tuple[int, Outcome]]) -> bool:
-        return all(all(map(alike, found[:2], stored[row][:2])) for row, found in outcomes)
-
     rows = [row for row in stored if not audit.is_inherited(row)]
     # Failed origins look the same under any model.
     telling = [row for row in rows if not np.isnan(stored[row].score).all()] or rows
     fresh = dict(origins.outcomes(sorted({*telling[:1], *telling[-1:]}), size))
-    agrees = as_stored(fresh.items())
+    agrees = _as_stored(fresh.items(), stored)
     if agrees and audit.changes:
-        agrees = as_stored(origins.outcomes([row for row in rows if row not in fresh], size))
-    noisy = not agrees and not audit.changes and _within_noise(origins, size, fresh, stored)
-    audit.conclude([(row, row + 1) for row in stored], agrees=agrees, noisy=noisy)
+        agrees = _as_stored(origins.outcomes([r for r in rows if r not in fresh], size), stored)
+    noisy, facts = False, []
+    if not agrees and not audit.changes:
+        # The model's own warning knows its lags, and what it did to the data.
+        if not audit.is_recorded and any(_STILL in one.concern for one in fresh.values()):
+            facts = [STILL_SERIES]
+        elif not audit.is_recorded and _has_free_intercepts(origins.model):
+            _check_with_common_intercepts(folder, origins, size, list(fresh), stored)
+        else:
+            noisy = _within_noise(origins, size, fresh, stored)
+    audit.conclude([(row, row + 1) for row in stored], agrees=agrees, noisy=noisy, facts=facts)
     return stored
+
+
+def _as_stored(outcomes: Iterable[tuple[int, Outcome]], stored: dict[int, Outcome]) -> bool:
+    return all(all(map(alike, found[:2], stored[row][:2])) for row, found in outcomes)
+
+
+def _has_free_intercepts(model: Any) -> bool:
+    return hasattr(model, "_fit_origins") and getattr(model, "free_intercepts", False)
+
+
+def _check_with_common_intercepts(
+    folder: Checkpoint, origins: Origins, size: int, rows: list[int], stored: dict[int, Outcome]
+) -> None:
+    """Refuse a `factor_panel` that gives other outcomes even in the form that 0.2.0 had."""
+    model = dataclasses.replace(origins.model, free_intercepts=False)
+    earlier = dataclasses.replace(origins, model=model)
+    fresh = dict(earlier.outcomes(rows, size))
+    if not (_as_stored(fresh.items(), stored) or _within_noise(earlier, size, fresh, stored)):
+        raise folder.refusal("model")
 
 
 def _within_noise(

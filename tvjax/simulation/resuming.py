@@ -15,7 +15,10 @@ from jax import Array
 from tvjax.kernels.row_function import RowFunction
 from tvjax.simulation.workers import Piece, Plan, from_first_host, on_first_host, run_rounds
 from tvjax.storage.audits import Audit
-from tvjax.storage.checkpoints import alike, digest, held
+from tvjax.storage.checkpoints import AMPLIFIED_ROUNDING, alike, digest, held
+from tvjax.storage.revisions import ONLY_FAILURES, REPLICATED, is_degenerate
+
+Leaves = list[np.ndarray]
 
 _PROBED = 64
 _SUBJECT = "function or data"
@@ -27,9 +30,9 @@ def resumed(
     function: RowFunction,
     key: Array,
     plan: Plan,
-    leaves: list[np.ndarray],
+    leaves: Leaves,
     missing: np.ndarray,
-    fn: Callable[[Array], Any] | None = None,
+    fn: Callable[[Array], Any],
 ) -> Iterator[Callable[[list[Piece]], object]]:
     """Fill `leaves` and `missing` from the checkpoint, if any. Yield what stores new pieces."""
     if path is None:
@@ -48,15 +51,16 @@ def resumed(
 
         doubted = _decided(lambda: study.doubted(missing), missing)
         probed = doubted & (np.cumsum(doubted) <= _PROBED)
-        fresh = list(again(probed))
-        agrees = all(_equal(values, leaves, first) for first, _, values in fresh)
+        fresh, stored = _stacked(again(probed)), [leaf[probed] for leaf in leaves]
+        agrees = all(map(alike, fresh, stored))
         if agrees and _decided(lambda: study.needs_every_one(), np.array([False]))[0]:
-            rest = again(doubted & ~probed)
-            agrees = all(_equal(values, leaves, first) for first, _, values in rest)
-        noisy = not agrees and not all(
-            _equal(one[2], other[2]) for one, other in zip(fresh, again(probed), strict=True)
-        )
-        on_first_host(lambda: study.conclude(doubted, agrees, noisy))
+            agrees = all(
+                alike(value, leaf[first:stop])
+                for first, stop, values in again(doubted & ~probed)
+                for value, leaf in zip(values, leaves, strict=True)
+            )
+        repeats = agrees or all(map(alike, fresh, _stacked(again(probed))))
+        on_first_host(lambda: study.conclude(doubted, fresh, stored, agrees, repeats))
         yield lambda pieces: on_first_host(lambda: study.store(pieces))
 
 
@@ -69,8 +73,15 @@ def _decided(decide: Callable[[], Any], like: np.ndarray) -> np.ndarray:
     return answer
 
 
-def _equal(values: list[np.ndarray], stored: list[np.ndarray], first: int = 0) -> bool:
-    return all(map(alike, values, (leaf[first : first + len(values[0])] for leaf in stored)))
+def _stacked(pieces: Iterator[Piece]) -> Leaves:
+    return [np.concatenate(parts) for parts in zip(*(piece[2] for piece in pieces), strict=True)]
+
+
+def _only_failures_differ(fresh: Leaves, stored: Leaves) -> bool:
+    """Whether floats differ, but only where one of the two is no ordinary number."""
+    pairs = [pair for pair in zip(fresh, stored, strict=False) if pair[0].dtype.kind == "f"]
+    ordinary = (np.where(is_degenerate(a) | is_degenerate(b), 0, [a, b]) for a, b in pairs)
+    return not all(alike(*pair) for pair in pairs) and all(alike(*pair) for pair in ordinary)
 
 
 class _Study:
@@ -94,7 +105,7 @@ class _Study:
         if not self._audit.moved and self._folder.notes.get("program") != self._program:
             raise self._folder.refusal(_SUBJECT)
 
-    def fill(self, leaves: list[np.ndarray], missing: np.ndarray) -> None:
+    def fill(self, leaves: Leaves, missing: np.ndarray) -> None:
         """Copy in the stored replications."""
         for first, stop, values in self._folder.pieces():
             shapes = [(stop - first, *leaf.shape[1:]) for leaf in leaves]
@@ -113,18 +124,27 @@ class _Study:
 
     def needs_every_one(self) -> bool:
         """Whether something is known to have changed, which a few replications may not show."""
-        if "definition" in self._folder.notes:
+        if self._audit.is_recorded:
             return self._doubts and bool(self._audit.changes)
-        return self._other_data() and not self._audit.uses_tvjax
+        # An estimator adds arrays of its own to the data's hash, and they vary with the release.
+        other_data = self._folder.notes.get("program", [])[1:] not in ([], self._program[1:])
+        return other_data and not self._audit.uses_tvjax
 
-    def conclude(self, doubted: np.ndarray, agrees: bool, noisy: bool) -> None:
-        """Refuse the folder, or take it over."""
+    def conclude(
+        self, doubted: np.ndarray, fresh: Leaves, stored: Leaves, agrees: bool, repeats: bool
+    ) -> None:
+        """Refuse the folder, or take it over. `repeats` is whether `fresh` came out twice."""
         stops = [stop for first, stop in self._spans if not self._audit.is_inherited(first)]
         out_of_reach = self._doubts and max(stops, default=0) > len(doubted)
         if out_of_reach and (not doubted.any() or (self._callback and self._audit.changes)):
             more = f"Or ask for {max(stops):,} replications, so that all can be compared."
             raise self._folder.refusal("software or callback", more)
-        facts = ["monte_carlo", "other data" if self._other_data() else "same data"]
+        near = all(alike(*pair, AMPLIFIED_ROUNDING) for pair in zip(fresh, stored, strict=False))
+        rounding = near and self._audit.moved and self._audit.uses_tvjax
+        noisy = not agrees and (rounding or not repeats)
+        facts = [REPLICATED]
+        if not agrees and _only_failures_differ(fresh, stored):
+            facts.append(ONLY_FAILURES)
         notes = {"program": self._program}
         self._audit.conclude(self._spans, agrees=agrees, noisy=noisy, facts=facts, notes=notes)
 
@@ -132,6 +152,3 @@ class _Study:
         """Write finished pieces."""
         for piece in pieces:
             self._folder.write(*piece)
-
-    def _other_data(self) -> bool:
-        return self._folder.notes.get("program", [])[1:] not in ([], self._program[1:])

@@ -7,6 +7,7 @@ is the cause.
 
 import functools
 import platform
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from tvjax.storage.revisions import changes_touching
 
 Span = tuple[int, int]
 
+_PYTHON = "{}.{}".format(*sys.version_info)
 _UNRECORDED = "0.2.0"  # its backtests and chains did not note their release
 
 
@@ -45,8 +47,13 @@ class Audit:
 
     @property
     def uses_tvjax(self) -> bool:
-        """Whether the functions reach any code of tvjax's."""
-        return self._definition.own
+        """Whether the job reaches any code of tvjax's. One without functions is all tvjax's."""
+        return self._definition.own or not self._roots
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the folder holds a definition, as one from 0.2.0 does not."""
+        return "definition" in self._folder.notes
 
     @property
     def inherited(self) -> list[Span]:
@@ -67,7 +74,8 @@ class Audit:
         if recorded is None or recorded == before:
             return []
         working = set(differences(before, Definition.of(**self._roots).parts))
-        return [place for place in differences(recorded, before) if place not in working]
+        found = differences(recorded, before, self._folder.notes.get("python") == _PYTHON)
+        return [place for place in found if place not in working]
 
     def conclude(
         self,
@@ -84,12 +92,13 @@ class Audit:
         ----------
         spans : the stored pieces.
         agrees : whether those that were computed again came out as stored.
-        noisy : whether, if not, this run fails as widely to repeat its own numbers.
+        noisy : whether, if not, rounding or unseeded random numbers can explain the difference.
         facts : words about the job for the table of revisions, besides those in its code.
         notes : more to record.
         """
         folder, inherited = self._folder, self._inherited
-        notes = {"software": self._software, "definition": self._definition.parts, **(notes or {})}
+        own = {"software": self._software, "python": _PYTHON, "definition": self._definition.parts}
+        notes = own | (notes or {})
         if not spans:
             folder.describe(notes)
             return
@@ -116,22 +125,20 @@ class Audit:
 
     def _excuse(self, facts: Iterable[str]) -> str:
         """The warning, if other software can explain numbers that differ. Else a refusal."""
-        folder, release = self._folder, self._earlier[0]
-        if "definition" in folder.notes or not self._roots:
+        folder, cause = self._folder, ""
+        if self.is_recorded:
             only_tvjax = self._earlier[1:] == self._software[1:]
-            if not self.moved or (only_tvjax and self._roots and not self.uses_tvjax):
+            if not self.moved or (only_tvjax and not self.uses_tvjax):
                 raise folder.refusal(self._subject)
-            cause = ""
         else:
             words = self._definition.words.union(facts)
-            changes = changes_touching(words) if self.uses_tvjax else []
-            if not changes:
-                more = f"If you changed nothing, finish it with tvjax {release}, as it was begun."
+            if self.uses_tvjax and (changes := changes_touching(words)):
+                cause = f" Since that release, {'; '.join(changes)}."
+            elif self._roots:
+                more = f"If you changed nothing, tvjax {self._earlier[0]} can still finish it."
                 raise folder.refusal(self._subject, more)
-            cause = (
-                f" Since then {listing(changes)}. That folder does not record the "
-                f"{self._subject}, so make sure that you changed nothing."
-            )
+            if self._roots:
+                cause += f" It did not record the {self._subject}, so an edit would pass unseen."
         return (
             f"The checkpoint in {folder.folder} holds pieces from {_named(self._earlier)}, which "
             "come out differently now. They are kept, and the rest is drawn by the new release, "

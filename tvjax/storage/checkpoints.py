@@ -27,6 +27,9 @@ from tvjax.storage.locks import exclusively
 # A new minor version only adds notes, so earlier releases still read the folder.
 FORMAT, VERSION, MINOR = "tvjax checkpoint", 1, 1
 
+# Random numbers are drawn in float32, whose last bit varies with the compiler and the processor.
+_ROUNDING, AMPLIFIED_ROUNDING = 1e-5, 1e-3
+
 _MANIFEST = "study.json"
 _UNFINISHED = (".piece-", f".{_MANIFEST}")
 _PIECE = re.compile(r"piece-(\d+)-(\d+)\.npz")
@@ -41,11 +44,11 @@ def digest(*arrays: Any) -> str:
     return total.hexdigest()[:32]
 
 
-def alike(fresh: np.ndarray, stored: np.ndarray) -> bool:
+def alike(fresh: np.ndarray, stored: np.ndarray, tolerance: float = _ROUNDING) -> bool:
     """Whether a result computed again equals the stored one, up to rounding."""
     if fresh.dtype.kind not in "fc":
         return np.array_equal(fresh, stored)
-    tolerance = float(np.finfo(fresh.dtype).eps) ** 0.4
+    tolerance = max(tolerance, float(np.finfo(fresh.dtype).eps) ** 0.4)
     size = np.abs(stored, where=np.isfinite(stored), out=np.zeros(stored.shape)).max(axis=0)
     return np.allclose(fresh, stored, rtol=tolerance, atol=tolerance * size, equal_nan=True)
 

@@ -5,6 +5,7 @@ installed package counts by its name alone. Files and the environment are not se
 """
 
 import collections
+import contextlib
 import dataclasses
 import datetime
 import decimal
@@ -13,6 +14,7 @@ import enum
 import fractions
 import functools
 import hashlib
+import inspect
 import itertools
 import re
 import sys
@@ -27,6 +29,7 @@ import numpy as np
 import pandas as pd
 
 from tvjax.kernels.keys import plain_array
+from tvjax.storage.revisions import facts_of
 
 _PLAIN = (
     *(type(None), bool, int, float, complex, str, bytes, bytearray, range, slice, enum.Enum),
@@ -44,8 +47,8 @@ Children = Iterator[tuple[str, Any]]
 class Definition:
     """`parts` maps a place, such as "model.keywords['lags']", to a hash of what is there.
 
-    `words` are the names, keywords and short strings that the code and its settings mention.
-    `own` is whether any of it is tvjax's.
+    `words` are the names, keywords and short strings that the code and its settings mention,
+    and facts about its data. `own` is whether any of it is tvjax's.
     """
 
     parts: dict[str, str]
@@ -62,9 +65,16 @@ class Definition:
         return Definition(parts, frozenset(walk.words), walk.own)
 
 
-def differences(first: Mapping[str, str], second: Mapping[str, str]) -> list[str]:
-    """The places at which two definitions' parts differ."""
-    return [place for place in {**first, **second} if first.get(place) != second.get(place)]
+def differences(
+    first: Mapping[str, str], second: Mapping[str, str], same_python: bool = True
+) -> list[str]:
+    """The places at which two definitions' parts differ.
+
+    Bytecode is what runs, but each Python has its own, so between two the source stands for it.
+    """
+    ignored = ".__source__" if same_python else ".__code__"
+    places = (place for place in {**first, **second} if not place.endswith(ignored))
+    return [place for place in places if first.get(place) != second.get(place)]
 
 
 class _Walk:
@@ -122,6 +132,8 @@ class _Walk:
             self.words.update(value.co_names)
         elif isinstance(value, dict):
             self.words.update(key for key in value if isinstance(key, str))
+        elif isinstance(value, pd.DataFrame | pd.Series):
+            self.words.update(facts_of(value.index))
         for name in (_name(value), _name(type(value))):
             if name.partition(".")[0] == "tvjax":
                 self.own = True
@@ -162,19 +174,19 @@ class _Walk:
             yield from _of_instance(value)
 
     def _of_function(self, function: types.FunctionType) -> Children:
-        code = function.__code__
+        code, users = function.__code__, _is_users(function.__globals__)
+        steps = list(_instructions(code)) if users else []
+        names = {step.argval for step in steps if step.opcode in dis.hasname}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                yield f".{name}", cell.cell_contents
-            except ValueError:  # not assigned yet
-                continue
-        if not _is_users(function.__globals__):
+            with contextlib.suppress(ValueError):  # not assigned yet
+                yield from _through_modules(f".{name}", cell.cell_contents, names, ())
+        if not users:
             yield from _attributes(function, "__wrapped__")
             return
         yield from _attributes(function, "__code__", "__defaults__", "__kwdefaults__")
+        with contextlib.suppress(Exception):  # typed at a prompt, or its file has changed since
+            yield ".__source__", inspect.getsource(code)
         yield from ((f".{name}", item) for name, item in vars(function).items())
-        steps = list(_instructions(code))
-        names = {step.argval for step in steps if step.opcode in dis.hasname}
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         found = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
         for name in {step.argval for step in steps if step.opname == "IMPORT_NAME"}:
@@ -191,7 +203,7 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _through_modules(step: str, value: Any, names: set[str], above: tuple) -> Children:
-    """A global, and if it is a module of the user's, those of its members that the code names."""
+    """A value, and if it is a module of the user's, those of its members that the code names."""
     yield step, value
     if isinstance(value, types.ModuleType) and value not in above and _is_users(vars(value)):
         for name in sorted(names & vars(value).keys()):
@@ -202,7 +214,8 @@ def _of_class(cls: type) -> Children:
     if _is_users_class(cls):
         yield ".__bases__", cls.__bases__
         for name, member in sorted(vars(cls).items()):
-            if name in _HOOKS or not name.startswith(("__", "_abc_")):
+            generated = name == "__init__" and dataclasses.is_dataclass(cls)
+            if not generated and (name in _HOOKS or not name.startswith(("__", "_abc_"))):
                 yield f".{name}", member
 
 
@@ -244,7 +257,9 @@ def _name(value: Any) -> str:
     if isinstance(value, types.FunctionType) and _is_users(value.__globals__):
         return ""
     if isinstance(value, type | types.FunctionType | types.BuiltinFunctionType | np.ufunc):
-        return f"{getattr(value, '__module__', '')}.{value.__name__}"
+        module = str(getattr(value, "__module__", ""))
+        package = module.partition(".")[0]  # other packages move names among their modules
+        return f"{module if package == 'tvjax' else package}.{value.__name__}"
     return ""
 
 
