@@ -33,6 +33,7 @@ _MOST_MAPPINGS = 20_000
 
 _programs: collections.OrderedDict[Hashable, Callable] = collections.OrderedDict()
 _lock = threading.RLock()
+_users_code = jax.make_user_context(default_value=None)
 
 
 def is_tracing() -> bool:
@@ -64,6 +65,11 @@ def own_settings() -> Iterator[None]:
         yield
 
 
+def depending_on(fingerprint: Hashable) -> contextlib.AbstractContextManager:
+    """A block whose cores call a user's Python, and are reused only under the same fingerprint."""
+    return _users_code(fingerprint)
+
+
 def inlined(core: Callable[..., Out], *args: Any) -> Out:
     """Trace `core` under `own_settings`, for its real target, and in any `shard_map`."""
 
@@ -87,7 +93,7 @@ def compiled(core: Callable[Params, Out]) -> Callable[Params, Out]:
         outermost = not is_tracing()
         platform = platform_of(leaves) if outermost else assumed()
         key = (
-            (core, structure, outermost, platform),
+            (core, structure, outermost, platform, _users_code.value),
             tuple((name, type(value), value) for name, value in static.items()),
             tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", None)) for leaf in leaves),
         )

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tvjax.kernels import programs
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.row_function import RowFunction
 
@@ -62,10 +61,7 @@ def _frozen(kernel: Callable[[Array], Array], shape: tuple[int, ...], dtype: Any
         return jnp.asarray(kernel(distance), dtype)
 
     function = RowFunction.trace(weights, jax.ShapeDtypeStruct(shape, dtype), dtype=dtype)
-    if any(isinstance(value, jax.core.Tracer) for value in function.closure):
-        return FrozenKernel(None, function, kernel)
-    values = tuple(map(programs.array_digest, function.closure))
-    return FrozenKernel((function.traced, values), function, kernel)
+    return FrozenKernel(function.fingerprint, function, kernel)
 
 
 @functools.lru_cache(maxsize=64)

@@ -80,6 +80,12 @@ class RowFunction(eqx.Module):
         return programs.signature(self.traced.program).digest
 
     @property
+    def fingerprint(self) -> Hashable | None:
+        """What the function computes, closure and all. None if it closes over a traced value."""
+        values = _digests(self.closure)
+        return None if values is None else (self.traced, values)
+
+    @property
     def calls_python(self) -> bool:
         """Whether the program has a callback, whose Python code `identity` does not cover."""
         return any("callback" in e.primitive.name for e in programs.equations(self.traced.program))
@@ -155,10 +161,15 @@ def _derivatives(program: Program, dtype: Any) -> list[tuple[Program, list[Any]]
     return found
 
 
-def _with_constants(program: Program, values: list[Any]) -> Hashable:
+def _digests(values: list[Any]) -> tuple[str, ...] | None:
     if any(isinstance(value, jax.core.Tracer) for value in values):
-        return object()  # equal to no other
-    return programs.signature(program), tuple(map(programs.array_digest, values))
+        return None
+    return tuple(map(programs.array_digest, values))
+
+
+def _with_constants(program: Program, values: list[Any]) -> Hashable:
+    digests = _digests(values)
+    return object() if digests is None else (programs.signature(program), digests)
 
 
 def check_indexing(function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:

@@ -113,3 +113,28 @@ def test_ordinary_functions_leave_the_callers_programs_compiled(monkeypatch):
 def test_draws_that_ignore_the_key_are_reported(replication, words):
     with pytest.warns(tvjax.EstimationWarning, match=words):
         tvjax.monte_carlo(replication, replications=2)
+
+
+@pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
+def test_a_prior_is_read_as_it_is_at_each_fit():
+    class Fixed(tvjax.samplers.Prior):
+        def start(self, blocks):
+            return {}
+
+        def log_variance(self, scales, blocks):
+            return blocks.per_coefficient(log_variance)
+
+        def update(self, key, scales, log_squares, blocks, gain):
+            return scales
+
+        def hyper(self, scales):
+            return {}
+
+    def largest_coefficient():
+        short = {"num_warmup": 1, "num_samples": 4, "num_chains": 1, "volatility": "constant"}
+        return np.abs(tvjax.bvar_sv(np.c_[X, Y], lags=1, prior=Fixed(), **short).coefs).max()
+
+    log_variance = 0.0
+    assert largest_coefficient() > 0.01
+    log_variance = -30.0
+    assert largest_coefficient() < 1e-5

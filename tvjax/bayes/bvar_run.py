@@ -1,9 +1,11 @@
 """Starting and continuing the Bayesian VAR's chains, with draws in the data's units."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
@@ -12,7 +14,8 @@ from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, in_precision
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, depending_on, own_settings
+from tvjax.kernels.row_function import RowFunction
 from tvjax.report.progress import sweep_bar
 from tvjax.samplers import chains
 from tvjax.samplers.floors import variance_floor
@@ -74,6 +77,7 @@ def sample(
     )
     with (
         folder_of(checkpoint, run, warmup) as folder,
+        depending_on(_own_prior(run.prior, dtype)),
         in_precision(dtype),
         sweep_bar(warmup + draws * run.thinning, progress) as bar,
     ):
@@ -101,6 +105,23 @@ def sample(
             finished=finished,
         )
     return dataclasses.replace(run, key=None, state=state), _in_units(kept, run)
+
+
+def _own_prior(prior: VarPrior, dtype: np.dtype) -> Hashable:
+    """What a prior of the user's computes now, since its methods may read changing variables."""
+    shrinkage, blocks = prior.shrinkage, prior.blocks
+    if type(shrinkage).__module__.startswith("tvjax."):
+        return None
+
+    def sweep(key: Array, log_squares: Array, gain: Array) -> Any:
+        with own_settings():
+            scales = shrinkage.update(key, shrinkage.start(blocks), log_squares, blocks, gain)
+            return scales, shrinkage.log_variance(scales, blocks), shrinkage.hyper(scales)
+
+    forms = [((2,), np.uint32), (blocks.member.shape, dtype), ((), dtype)]
+    shapes = (jax.ShapeDtypeStruct(*form) for form in forms)
+    traced = RowFunction.trace(sweep, *shapes, dtype=dtype, differentiated=False)
+    return traced.fingerprint or object()
 
 
 def _in_units(kept: dict[str, Any], run: Run) -> dict[str, Any]:
