@@ -16,7 +16,6 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, cast, evaluate
 from tvjax.data.stand_ins import NamedPrior
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import own_settings
 from tvjax.kernels.status import Status, status_unless
 from tvjax.report import convergence, series_notes
 from tvjax.report.bands import Bands
@@ -108,8 +107,7 @@ class BvarResult(Result):
                 f"extend() needs the prior {self._prior_name()}, and a saved result holds no "
                 "code. Run bvar_sv again; with checkpoint=, a later run continues the chains."
             )
-        with own_settings():
-            run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
+        run, draws = sample(self._run, 0, num_samples, progress, stored=self.coefs.shape[1])
         draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), self._draws(), draws)
         return checked(dataclasses.replace(self, **draws, _run=run))
 

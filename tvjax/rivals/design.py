@@ -12,6 +12,7 @@ from tvjax.rivals.base import Problem
 from tvjax.rivals.paths import Layout
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
+from tvjax.samplers.floors import variance_floor
 from tvjax.samplers.lanes import Lanes
 from tvjax.samplers.priors import Blocks, Prior
 from tvjax.samplers.systems import SystemPrior
@@ -122,7 +123,8 @@ class Design:
         sample, count = self.sample, np.full(len(self.y), self.y.shape[1], np.int32)
         cells = len(self.y) * sample.padded(self.y).shape[1] * self.x.shape[2] ** 2
         check_memory(8 * cells, "This model's sampler", "Use fewer variables, lags or rows")
-        lanes = Lanes(sample.padded(self.y), sample.padded(self.x), count, priors)
+        floor = cast(variance_floor(self.y, sample.xp), sample.dtype)
+        lanes = Lanes(sample.padded(self.y), sample.padded(self.x), count, priors, floor)
         layout = Layout(
             cast(self.weights, sample.dtype),
             tuple(self.lags.tolist()),

@@ -14,6 +14,7 @@ from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
 from tvjax.rivals.design import Design, picked
 from tvjax.rivals.results import RivalFit
 from tvjax.rivals.sample import Sample
+from tvjax.samplers.floors import variance_floor
 from tvjax.samplers.lanes import Lanes
 from tvjax.samplers.systems import SystemGibbs
 from tvjax.samplers.trends import TrendGibbs
@@ -106,7 +107,8 @@ class _Trends(Rival):
     def _problem(self, sample: Sample) -> Problem:
         rows, count = sample.values.shape
         units = cast(sample.scales(sample.values)[0], sample.dtype)
-        y = sample.padded((sample.values / units).T[..., None])
+        scaled = (sample.values / units).T[..., None]
+        y, floor = sample.padded(scaled), cast(variance_floor(scaled, sample.xp), sample.dtype)
 
         def finish(draws: dict[str, Any]) -> RivalFit:
             shift = 2 * sample.xp.log(units)[:, None]
@@ -128,4 +130,4 @@ class _Trends(Rival):
                 _calendar=sample.calendar,
             )
 
-        return Problem(TrendGibbs, Lanes(y, y, np.full(count, rows, np.int32), ()), finish)
+        return Problem(TrendGibbs, Lanes(y, y, np.full(count, rows, np.int32), (), floor), finish)
