@@ -223,10 +223,10 @@ def local_projections(
         if len(z):
             projector, instrumented = _inverses(left[z][:, z], least[z], degree, varies)
             first_stage = _product(left[x][:, z], projector)
-            explained = _product(first_stage, left[z][:, x])
-            bread, identified = _inverses(explained, least[x], degree, instrumented)
+            predicted = _product(first_stage, left[z][:, x])
+            bread, identified = _inverses(predicted, least[x], degree, instrumented)
             loading = _product(bread, first_stage)
-            own = (jnp.diagonal(left[x][:, x] - explained) <= least[x].T)[:, :states]
+            own = (jnp.diagonal(left[x][:, x] - predicted) <= least[x].T)[:, :states]
         slopes = _product(left[y][:, fitted_on], loading.swapaxes(0, 1))
 
         def rest(block: Array, which: np.ndarray) -> Partialled:
@@ -236,12 +236,17 @@ def local_projections(
 
         shocks, outcomes = rest(projection.shocks, x), rest(projection.outcomes, y)
         others = rest(instruments, z) if len(z) else None
+        explained = slopes * (2 * left[y][:, x] - _product(slopes, left[x][:, x]))
         slopes, weights = jnp.moveaxis(slopes, -1, 0), window.take(used) * window.weights
         residuals = outcomes.rest - combine(slopes, shocks.rest)
+        # Cross-products spare a pass over the rows, but have half the digits: too few in float32.
+        unexplained, spread = (left[y, y] - explained.sum(axis=1)).T, least[y].T / tolerance**2
+        if dtype == jnp.float32:
+            unexplained, spread = jnp.sum(residuals**2 * weights[:, None], axis=-1), squares[y].T
         # The level is good to a few units in the last place, a sixteenth of the tolerance.
         exact, resolved = _exact_fits(
-            jnp.sum(residuals**2 * weights[:, None], axis=-1),
-            data=squares[y].T + projection.outcome_scale / 16**2,
+            unexplained,
+            data=spread + projection.outcome_scale / 16**2,
             solving=8 * (jnp.where(independent, inflation, 0).max(axis=0)[None] * magnified[y]).T,
             moves=(window.take(projection.moves) @ window.weights)[None],
         )
