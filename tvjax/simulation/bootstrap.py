@@ -191,6 +191,7 @@ def bootstrap(
     block_length = options.whole_number("block_length", block_length, 1, rows // 2)
     precision = choose_dtype(dtype, ())
     check_memory(8 * rows, f"Weights for rows={rows}", "Use fewer rows")
+    check_memory(precision.itemsize * draws, f"Storing draws={draws:,}", "Use fewer draws")
     if not callable(fn):
         raise InputError(f"fn must be a function; got {type(fn).__name__}.")
 
