@@ -45,7 +45,7 @@ def is_tracing() -> bool:
 
 def outside_mesh() -> contextlib.AbstractContextManager:
     """A block in which a concrete call ignores the caller's `jax.set_mesh`."""
-    if is_tracing() or jax.sharding.get_abstract_mesh().empty:
+    if jax.sharding.get_abstract_mesh().empty or is_tracing():
         return contextlib.nullcontext()
     return jax.set_mesh(None)
 
@@ -63,6 +63,17 @@ def own_settings() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
     ):
         yield
+
+
+def self_contained(function: Callable[Params, Out]) -> Callable[Params, Out]:
+    """Run a public function or method under `own_settings`, and `outside_mesh`."""
+
+    @functools.wraps(function)
+    def run(*args: Params.args, **kwargs: Params.kwargs) -> Out:
+        with own_settings(), outside_mesh():
+            return function(*args, **kwargs)
+
+    return run
 
 
 def depending_on(fingerprint: Hashable) -> contextlib.AbstractContextManager:

@@ -53,6 +53,11 @@ def sealed(program: Program, closure: list[Any], *arguments: Any) -> list[Array]
     return _bind(functools.partial(programs.run, program), closure, *arguments)
 
 
+def guarded(function: Callable[..., Array]) -> Callable[..., Array]:
+    """`function` of arrays, sealed. Unlike with `linalg.unbatched_on_cpu`, it has derivatives."""
+    return lambda *values: _bind(lambda *inputs: [function(*inputs)], *values)[0]
+
+
 def _bind(function: Callable[..., list], *values: Any) -> list[Array]:
     """Seal `function`, which closes over no traced value."""
     return _seal.bind(*jax.tree.leaves(values), program=jax.make_jaxpr(function)(*values))

@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
+from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.doubling import invertible_twin, largest_root
 from tvjax.kernels.lags import stack_lags
@@ -125,7 +126,7 @@ def _start(y: Float[Array, "K T"], orders: Orders) -> tuple[Array, Array, Model,
     return root, inverse_root, Model(0 * y[:, 0], ar_coefs, ma_coefs, sigma), block_diag(*blocks)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _maximise(orders: Orders, y: Array, start: Array, seed: Array, max_steps: Array) -> tuple:
     """The maximiser, its loss, the steps taken and whether the gradient vanished.
 

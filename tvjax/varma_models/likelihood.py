@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.doubling import companion, inverse_filter, stationary_covariance
 from tvjax.kernels.lags import delayed, stack_lags
 from tvjax.kernels.linalg import small_cholesky
@@ -52,7 +53,7 @@ class Model(NamedTuple):
         return Model(matrix @ self.mean + shift, ar, ma, matrix @ self.sigma @ matrix.T)
 
 
-@jax.custom_jvp
+@custom_jvp
 def inverse_and_log_det(matrix: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Array]:
     """Of a positive definite matrix; otherwise the logarithm is NaN."""
     index = jnp.arange(len(matrix))
@@ -75,7 +76,7 @@ def _inverse_and_log_det_jvp(primals: tuple[Array], tangents: tuple[Array]) -> t
     return (inverse, log_det), change
 
 
-@jax.custom_jvp
+@custom_jvp
 def _cholesky(matrix: Float[Array, "k k"]) -> tuple[Array, Array]:
     """`small_cholesky`, with a derivative that needs no loop."""
     return small_cholesky(matrix)
@@ -89,7 +90,7 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
     return (root, inverse), (chain_product(root, turn), -chain_product(turn, inverse))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _gram(columns: Float[Array, "rows k"]) -> Float[Array, "k k"]:
     return columns.T @ columns
 
