@@ -28,8 +28,8 @@ CORE_PREFIX = "tvjax_"
 _CPU_OPTIONS: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
 
 # A program holds about 9 MB and 260 memory mappings, and Linux ends a process at 65,530 mappings.
-_MOST_PROGRAMS, _FEWEST_PROGRAMS = 128, 16
-_MOST_MAPPINGS = 20_000
+_MOST_PROGRAMS, _FEWEST_PROGRAMS = 128, 32
+_MOST_MAPPINGS = 12_000
 
 _programs: collections.OrderedDict[Hashable, Callable] = collections.OrderedDict()
 _lock = threading.RLock()

@@ -11,7 +11,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from jax.interpreters import ad, batching, mlir
 
 from tvjax.kernels import programs
 from tvjax.kernels.programs import Program
+
+Out = TypeVar("Out")
 
 _LAPACK = re.compile(
     r"cholesky|eigh?|geqrf|geqp3|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
@@ -53,9 +55,11 @@ def sealed(program: Program, closure: list[Any], *arguments: Any) -> list[Array]
     return _bind(functools.partial(programs.run, program), closure, *arguments)
 
 
-def guarded(function: Callable[..., Array]) -> Callable[..., Array]:
-    """`function` of arrays, sealed. Unlike with `linalg.unbatched_on_cpu`, it has derivatives."""
-    return lambda *values: _bind(lambda *inputs: [function(*inputs)], *values)[0]
+def guarded(function: Callable[..., Out], *values: Any) -> Out:
+    """Call `function` on arrays, sealed. Unlike `linalg.unbatched_on_cpu`, this has derivatives."""
+    program, shapes = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*values)
+    found = sealed(program, programs.constants(program), *jax.tree.leaves(values))
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)
 
 
 def _bind(function: Callable[..., list], *values: Any) -> list[Array]:

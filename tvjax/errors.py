@@ -5,7 +5,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 
-_OWN_FRAMES = ("tvjax", "equinox")  # equinox wraps the methods of results
+_OWN_FRAMES = ("tvjax", "equinox", "contextlib")  # the last two wrap our functions
 
 
 class InputError(ValueError):

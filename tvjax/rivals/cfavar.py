@@ -10,6 +10,7 @@ from jax import Array
 from tvjax.data import options
 from tvjax.data.design import check_rows
 from tvjax.data.precision import cast
+from tvjax.kernels.lapack import guarded
 from tvjax.rivals.base import Problem, Rival, Sampling, SamplingOptions
 from tvjax.rivals.design import Design, country_columns, picked
 from tvjax.rivals.factors import FactorLaw, factor_law, principal_components
@@ -64,8 +65,12 @@ class _FactorVars(Rival):
         most = min(self.most, max(max(map(len, abroad)) - 1, 1))
         model, remedy = f"a VAR of {most} factors", "Use fewer factors or lags, or more data."
         check_rows(len(values) - self.lags, most * (self.lags + 1) + 1, model, remedy)
-        factors = [principal_components(values[:, others], most, xp) for others in abroad]
-        laws = [factor_law(own, self.lags, home.shape[1], xp) for own in factors]
+
+        def factors_and_laws(values: Any) -> tuple[list, list]:
+            found = [principal_components(values[:, others], most, xp) for others in abroad]
+            return found, [factor_law(own, self.lags, home.shape[1], xp) for own in found]
+
+        factors, laws = factors_and_laws(values) if xp is np else guarded(factors_and_laws, values)
         law = jax.tree.map(lambda *parts: cast(xp.stack(parts), sample.dtype), *laws)
 
         names = [f"{country} factor {i + 1}" for country in sample.groups for i in range(most)]

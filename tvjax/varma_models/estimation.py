@@ -11,8 +11,8 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
-from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.custom_rules import custom_jvp
 from tvjax.kernels.doubling import invertible_twin, largest_root
 from tvjax.kernels.lags import stack_lags
 from tvjax.kernels.linalg import small_cholesky, spd_inverse

@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvjax.kernels.compiling import compiled
+from tvjax.kernels.lapack import guarded
 from tvjax.kernels.linalg import safe_sqrt, small_cholesky
 from tvjax.varma_models.estimation import Orders
 from tvjax.varma_models.likelihood import Model, kalman_filter, log_likelihood, with_lags
@@ -24,7 +25,8 @@ def _whitened(model: Model, y: Array) -> tuple[Model, Array, Callable[[Model], M
 @compiled
 def likelihood_at(ar: Array, ma: Array, intercept: Array, sigma: Array, y: Array) -> Array:
     """The log likelihood of any stationary model; the filter serves outside invertibility too."""
-    mean = jnp.linalg.solve(jnp.eye(len(sigma), dtype=y.dtype) - ar.sum(axis=0), intercept)
+    long_run = jnp.eye(len(sigma), dtype=y.dtype) - ar.sum(axis=0)
+    mean = guarded(jnp.linalg.solve, long_run, intercept)
     white, data, _, root = _whitened(Model(mean, ar, ma, sigma), y)
     direct = log_likelihood(white, with_lags(data, len(ar)))
     value = jnp.where(jnp.isnan(direct), kalman_filter(white, data).log_densities.sum(), direct)
