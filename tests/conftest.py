@@ -8,13 +8,17 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tvjax.kernels import targets
+
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["TVJAX_CACHE"] = "off"
 
 # On these small shapes the time goes into compiling, and unoptimised code compiles four times as
 # fast. The benchmarks check the optimised code's answers, and so do tests that ask for `optimised`.
-QUICK_COMPILE = ["--xla_cpu_parallel_codegen_split_count=1", "--xla_cpu_use_fusion_emitters=false"]
+QUICK_COMPILE = ["--xla_cpu_parallel_codegen_split_count=1"]
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
+    QUICK_COMPILE.append("--xla_cpu_use_fusion_emitters=false")
+if jax.__version_info__ < (0, 13):
     os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILE))
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
 jax.config.update("jax_disable_most_optimizations", True)
@@ -33,6 +37,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _trace_for_this_device_alone():
+    """Under `jit` a core is traced for each kind of device. test_contract checks that path."""
+    with targets.assume(targets.platform_of()):
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -12,7 +12,7 @@ import tvjax
 from tests.contract import CASES, Data, simulate
 from tests.keywords import assert_refuses_unknown_keywords
 from tests.transforms import assert_lowers_for_accelerators, central_difference, compilations
-from tvjax.kernels import batching, targets
+from tvjax.kernels import targets
 from tvjax.report.references import PAPERS
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
@@ -80,6 +80,11 @@ class TestContract:
         if not CASES[name].draws:
             assert_close(found, expected(name), 2e-3)
 
+    def test_an_accelerators_branches_give_the_same_numbers(self, name):
+        with targets.assume("tpu"):
+            found = numbers(name, simulate(0), dtype="float64")
+        assert_close(found, expected(name), 1e-8)
+
     def test_jit_vmap_and_grad(self, name):
         def total(values):
             found = numbers(name, values)
@@ -87,7 +92,7 @@ class TestContract:
 
         batch, direction = np.stack([simulate(0), simulate(1)]), simulate(2)
         differentiable = not CASES[name].no_grad
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), targets.assume(None):
             mapped = jax.vmap(jax.grad(total, has_aux=True) if differentiable else total)
             gradient, found = jax.device_get(jax.jit(mapped)(batch))
         assert_close(found, [expected(name), numbers(name, batch[1])], 1e-6)
@@ -122,19 +127,22 @@ class TestContract:
             assert np.any(wide.upper > narrow.upper)
 
 
-@pytest.fixture(scope="module")
-def as_on_an_accelerator():
-    """Trace the code that a GPU would get, in its usual float32, and keep none of it."""
-    with targets.assume("gpu"):
-        assert batching.batch_size_for(1000, 2**20) == 1000
-        yield
-
-
-# This stays last in the file, since its fixture lasts to the end of it.
 @pytest.mark.parametrize("name", CASES)
-def test_lowering(name, as_on_an_accelerator):
-    def total(values):
-        return numbers(name, values).sum()
+def test_lowering_inside_a_strict_callers_shard_map(name):
+    def total(batch):
+        return numbers(name, batch[0]).sum()[None]
 
-    function = total if CASES[name].no_grad else jax.value_and_grad(total)
-    assert_lowers_for_accelerators(function, simulate(0).astype(np.float32))
+    mesh = jax.make_mesh((1,), ("sample",), (jax.sharding.AxisType.Auto,))
+    mapped = jax.shard_map(total, mesh=mesh, in_specs=jax.P("sample"), out_specs=jax.P("sample"))
+
+    def function(batch):
+        return mapped(batch)[0]
+
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+    ):
+        function = function if CASES[name].no_grad else jax.value_and_grad(function)
+        text = assert_lowers_for_accelerators(function, simulate(0)[None].astype(np.float32))
+    if name not in ANY_FUNCTION:  # their functions keep the caller's precision
+        assert text.count("stablehlo.dot_general") == text.count("[HIGHEST, HIGHEST]")

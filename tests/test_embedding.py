@@ -40,10 +40,9 @@ def test_traced_dates_and_weights_that_are_invalid_fail(name):
         return PATHS[name](bandwidth=20, at=at, weights=weights).status
 
     at, ones = np.array([0, ROWS - 1, -1, ROWS, np.nan], np.float32), np.ones(ROWS, np.float32)
-    with targets.assume("cpu"):
-        assert list(status(at, ones) != 0) == [False, False, True, True, True]
-        for bad in (-0.1, np.nan, np.inf):
-            assert np.all(status(at, np.where(np.arange(ROWS) == 5, bad, ones)) != 0)
+    assert list(status(at, ones) != 0) == [False, False, True, True, True]
+    for bad in (-0.1, np.nan, np.inf):
+        assert np.all(status(at, np.where(np.arange(ROWS) == 5, bad, ones)) != 0)
 
 
 def test_a_range_of_dates_past_the_memory_limit_is_refused():
@@ -60,9 +59,11 @@ def test_a_tpu_defaults_to_float32_and_says_so():
 
 
 def test_an_export_takes_the_branches_of_its_target():
-    traced = jax.jit(lambda v: CASES["svar_iv"].call(Data(v)).se).trace(simulate(0))
-    with targets.assume("tpu"):
-        assumed = jax.jit(lambda v: CASES["svar_iv"].call(Data(v)).se).trace(simulate(0))
+    def trace(platform):
+        with targets.assume(platform):
+            return jax.jit(lambda v: CASES["svar_iv"].call(Data(v)).se).trace(simulate(0))
+
+    traced, assumed = trace(None), trace("tpu")
     for_cpu, for_tpu, wanted = (
         program.lower(lowering_platforms=(platform,)).as_text().count("stablehlo.multiply")
         for program, platform in [(traced, "cpu"), (traced, "tpu"), (assumed, "tpu")]

@@ -4,6 +4,8 @@ from contextlib import contextmanager
 
 import jax
 
+from tvjax.kernels import targets
+
 COMPILE_EVENT = "/jax/core/compile/backend_compile_duration"
 
 
@@ -24,9 +26,11 @@ def compilations():
 
 
 def assert_lowers_for_accelerators(function, *args):
-    """`function` lowers for CUDA and TPU, with no call back to the host."""
-    lowered = jax.jit(function).trace(*args).lower(lowering_platforms=("cuda", "tpu"))
-    assert "callback" not in lowered.as_text()
+    """`function` lowers for CUDA and TPU, with no call back to the host. Returns the text."""
+    with targets.assume("gpu"):
+        text = jax.jit(function).trace(*args).lower(lowering_platforms=("cuda", "tpu")).as_text()
+    assert "callback" not in text
+    return text
 
 
 def central_difference(function, point, direction=1.0, step=1e-5):

@@ -9,7 +9,7 @@ from tvjax.kernels import compiling
 from tvjax.kernels.batching import side_by_side
 from tvjax.kernels.compiling import compiled
 from tvjax.kernels.custom_rules import custom_jvp
-from tvjax.kernels.targets import on_cpu
+from tvjax.kernels.targets import assume, on_cpu
 
 
 def test_only_a_new_keyword_value_compiles_again():
@@ -59,7 +59,9 @@ def test_a_rule_keeps_full_precision_and_the_target():
     def _(primals, tangents):
         return square(*primals), primals[0] @ tangents[0] * (2 if on_cpu() else 3)
 
-    traced = jax.jit(jax.grad(lambda m: compiled(lambda x: square(x))(m).sum())).trace(np.eye(2))
+    core = compiled(lambda matrix: square(matrix))
+    with assume(None):
+        traced = jax.jit(jax.grad(lambda matrix: core(matrix).sum())).trace(np.eye(2))
     for platform, factor in {"cpu": "2.0", "tpu": "3.0"}.items():
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         assert text.count("dot_general") == text.count("[HIGHEST, HIGHEST]") > 0

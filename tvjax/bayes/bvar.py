@@ -15,7 +15,7 @@ from tvjax.data.precision import array_library, cast, choose_dtype, has_tracers
 from tvjax.data.series import check_series, labelled_series
 from tvjax.errors import InputError
 from tvjax.kernels.ar1 import residual_spread
-from tvjax.kernels.compiling import own_settings
+from tvjax.kernels.compiling import own_settings, self_contained
 from tvjax.report.checks import checked
 from tvjax.samplers.chains import CHAIN_METHODS, default_method
 from tvjax.samplers.priors import Horseshoe, Minnesota, NormalGamma, NormalGammaGamma, Prior
@@ -30,6 +30,7 @@ _PRIORS = {
 _FEWEST_ROWS = 4
 
 
+@self_contained
 def bvar_sv(
     y: Data,
     *,

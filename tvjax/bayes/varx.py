@@ -17,6 +17,7 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, in_precision
 from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status, status_unless
 from tvjax.report import convergence
 from tvjax.report.checks import checked
@@ -97,6 +98,7 @@ def _rows(inputs: Inputs, labels: Any, argument: str, lags: int) -> np.ndarray:
     return np.unique(rows).astype(np.int32)
 
 
+@self_contained
 def tvp_varx(
     y: Data,
     z: Data,

@@ -16,9 +16,11 @@ from tvjax.instability.bai_perron_core import find_breaks
 from tvjax.instability.bai_perron_results import SIZE, BreaksResult, concerns
 from tvjax.instability.regimes import check_varies, regime_length
 from tvjax.instability.search_memory import check_search
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status
 
 
+@self_contained
 def bai_perron(
     y: Data,
     x: Data | None = None,

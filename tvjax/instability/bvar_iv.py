@@ -17,6 +17,7 @@ from tvjax.data.series import check_noisy
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError, listing, warn
 from tvjax.instability.bvar_iv_core import proxy_posterior
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status
 from tvjax.report.fit import WEAK_INSTRUMENT
 from tvjax.report.posterior import PosteriorResponses, response_labels
@@ -118,6 +119,7 @@ def _check_instrument(z: np.ndarray, wanted: np.ndarray, calendar: Calendar) -> 
     return [f"The instrument is used {span}{skipped}."]
 
 
+@self_contained
 def bvar_iv(
     y: Data,
     z: Data,

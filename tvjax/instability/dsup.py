@@ -18,6 +18,7 @@ from tvjax.instability import dsup_core, nulls
 from tvjax.instability.dsup_results import SIZES, DsupCriticalValues, DsupTest
 from tvjax.instability.regimes import check_varies, regime_length
 from tvjax.instability.search_memory import check_search
+from tvjax.kernels.compiling import self_contained
 from tvjax.moments.problem import Moments, build_problem
 
 _WALD_NOTE = (
@@ -34,6 +35,7 @@ _WHITE_NOTE = (
 )
 
 
+@self_contained
 def dsup_test(
     y: Data,
     x: Data,
@@ -114,6 +116,7 @@ def dsup_test(
     return _result(fields, null, sample, search, name, facts, notes, concerns)
 
 
+@self_contained
 def dsup_moments_test(
     moments: Moments,
     data: Data,
@@ -173,6 +176,7 @@ def dsup_moments_test(
     return _result(fields, null, sample, search, "LM", facts, [], [])
 
 
+@self_contained
 def dsup_critical_values(
     p: int,
     trim: float = 0.05,

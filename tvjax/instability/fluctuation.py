@@ -18,6 +18,7 @@ from tvjax.errors import InputError, listing, warn
 from tvjax.instability import nulls
 from tvjax.instability.fluctuation_core import null_draws, rolling_statistics
 from tvjax.instability.regimes import check_varies
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status
 from tvjax.report.base import Result
 from tvjax.report.text import Table, number
@@ -199,6 +200,7 @@ def _window(window: int, rows: int, coefficients: int) -> int:
     return window
 
 
+@self_contained
 def fluctuation_test(
     y: Data,
     x: Data | None = None,

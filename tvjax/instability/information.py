@@ -20,6 +20,7 @@ from tvjax.data.tables import as_pandas
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError
 from tvjax.instability.information_core import split_surprises
+from tvjax.kernels.compiling import self_contained
 from tvjax.report.base import Result
 from tvjax.report.text import Table, number
 
@@ -160,6 +161,7 @@ def _months(calendar: Calendar) -> tuple[np.ndarray, Calendar]:
     return months.get_indexer(held), Calendar(months, months)
 
 
+@self_contained
 def information_robust_instrument(
     surprise: Data,
     forecasts: Data,

@@ -16,6 +16,7 @@ from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import gmm_core
 from tvjax.moments.jumps import find_jumps, jump_notes
@@ -182,6 +183,7 @@ class GmmResult(Fit):
         return cls(**fields, context=context, names=names, _model=model)
 
 
+@self_contained
 def gmm(
     moments: Moments,
     data: Data,

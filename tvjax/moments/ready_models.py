@@ -16,6 +16,7 @@ from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.tables import as_pandas
 from tvjax.errors import InputError, unknown
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import ready_models_core as core
 from tvjax.moments.gmm import GmmResult, fit_moments
@@ -43,6 +44,7 @@ class Keywords(TypedDict, total=False):
     dtype: DTypeLike | None
 
 
+@self_contained
 def ma1(y: Data, **keywords: Unpack[Keywords]) -> GmmResult:
     """Fit y(t) = e(t) + theta e(t-1) from its variance and first autocovariance.
 
@@ -62,6 +64,7 @@ def ma1(y: Data, **keywords: Unpack[Keywords]) -> GmmResult:
     return call.fit("MA(1)", core.ma1_moments, problem, ["theta", "sigma2"], 1, bounds)
 
 
+@self_contained
 def arch(
     y: Data, *, order: int = 1, fourth_moment: bool = False, **keywords: Unpack[Keywords]
 ) -> GmmResult:
@@ -88,6 +91,7 @@ def arch(
     return call.fit(title, moments, problem, names, order)
 
 
+@self_contained
 def euler(
     growth: Data,
     returns: Data,
@@ -127,6 +131,7 @@ def euler(
     return call.fit("Euler equation", moments, problem, ["discount", "risk_aversion"], lags)
 
 
+@self_contained
 def gravity(
     flows: Data, x: Data, *, order: Data | None = None, **keywords: Unpack[Keywords]
 ) -> GmmResult:
@@ -161,6 +166,7 @@ def gravity(
     return call.fit("gravity equation", core.poisson_moments, problem, names)
 
 
+@self_contained
 def linear_iv(
     y: Data, x: Data, z: Data, *, intercept: bool = True, **keywords: Unpack[Keywords]
 ) -> GmmResult:
@@ -193,6 +199,7 @@ def linear_iv(
     return call.fit("linear IV", core.linear_moments, problem, names)
 
 
+@self_contained
 def linear_sdf(returns: Data, factors: Data, **keywords: Unpack[Keywords]) -> GmmResult:
     """Fit the stochastic discount factor 1 - factors theta, which gives excess returns price zero.
 
@@ -219,6 +226,7 @@ def linear_sdf(returns: Data, factors: Data, **keywords: Unpack[Keywords]) -> Gm
     return call.fit(_SDF_TITLE, core.sdf_moments, problem, inputs.names["factors"])
 
 
+@self_contained
 def hansen_jagannathan(fit: GmmResult) -> Any:
     """The Hansen and Jagannathan (1997) distance of a fit from `linear_sdf`.
 

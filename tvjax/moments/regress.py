@@ -14,6 +14,7 @@ from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.moments import regress_core
 from tvjax.report.checks import checked
@@ -74,6 +75,7 @@ class RegressionResult(InstrumentedFit):
         return cls(**{"strength": None, **fields}, context=context, intercept=intercept)
 
 
+@self_contained
 def regress(
     y: Data,
     x: Data | None,

@@ -12,6 +12,7 @@ from tvjax.data import options
 from tvjax.data.context import Context, Smoothing, smoothed
 from tvjax.data.inputs import Data, align
 from tvjax.data.limits import check_memory
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status
 from tvjax.kernels.windows import Kernel, Sample
 from tvjax.moments import gmm_core, stability_core
@@ -79,6 +80,7 @@ class StabilityTest(Result):
         return pd.DataFrame(rows, columns=["test", "stat", "pvalue"])
 
 
+@self_contained
 def gmm_stability_test(
     moments: Moments,
     data: Data,

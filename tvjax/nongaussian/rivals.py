@@ -11,6 +11,7 @@ from tvjax.data.design import Columns, check_rows
 from tvjax.data.inputs import Data, Inputs, align, as_array
 from tvjax.data.precision import array_library, cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError, warn
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.status import Status
 from tvjax.nongaussian.rivals_core import FEWEST_ROWS, MAX_STEPS, TESTS, rival_statistics
 from tvjax.report.base import Result
@@ -130,6 +131,7 @@ def _check_residuals(inputs: Inputs) -> list[str]:
     ]
 
 
+@self_contained
 def nongaussian_rival_tests(w: Data, alpha: Any, *, dtype: DTypeLike | None = None) -> RivalTests:
     """Test the angle of a bivariate rotation by maximum likelihood and by GMM.
 

@@ -15,7 +15,7 @@ from tvjax.data.inputs import Data, Inputs, align, as_array
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.compiling import is_tracing, self_contained
 from tvjax.kernels.row_function import RowFunction, check_indexing
 from tvjax.nongaussian import core
 from tvjax.nongaussian.impacts import ImpactModel
@@ -29,6 +29,7 @@ Model = str | tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]
 _MOST_SPLINES = 50
 
 
+@self_contained
 def nongaussian_test(
     y: Data,
     alpha: Any,
@@ -72,6 +73,7 @@ def nongaussian_test(
     return checked(test)
 
 
+@self_contained
 def nongaussian_svar(
     y: Data,
     *,

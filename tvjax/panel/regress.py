@@ -13,6 +13,7 @@ from tvjax.data.limits import check_memory
 from tvjax.data.panels import align_panel
 from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel, Sample
 from tvjax.panel import core
 from tvjax.panel.own_instruments import untested
@@ -22,6 +23,7 @@ from tvjax.report.checks import checked
 _ESTIMATORS = ("mean_group", "pooled")
 
 
+@self_contained
 def panel_regress(
     y: Data,
     x: Data | None,

@@ -9,6 +9,7 @@ from tvjax.data.inputs import as_array
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, has_tracers
 from tvjax.errors import InputError, warn
+from tvjax.kernels.compiling import self_contained
 from tvjax.moments.gmm import GmmResult
 from tvjax.moments.regress import RegressionResult
 from tvjax.paths import core
@@ -18,6 +19,7 @@ from tvjax.projections.lp_results import LpResult
 from tvjax.svar.iv import SvarIvResult
 
 
+@self_contained
 def parameter_path(fit: Any, *, scales: Any = range(0, 51, 5), at: Any = None) -> ParameterPath:
     """Müller and Petalas's (2010) paths: what Stata's `tvpreg` calls time-varying.
 

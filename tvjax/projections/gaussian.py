@@ -10,7 +10,7 @@ from tvjax.data import options
 from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, has_tracers
 from tvjax.errors import InputError, warn
-from tvjax.kernels.compiling import is_tracing
+from tvjax.kernels.compiling import is_tracing, self_contained
 from tvjax.kernels.status import Status
 from tvjax.projections.gaussian_core import BasisSpec
 from tvjax.projections.gaussian_input import Curves
@@ -21,6 +21,7 @@ _WEIGHTINGS = ("identity", "diagonal", "optimal")
 _MOST_TERMS = 10
 
 
+@self_contained
 def gaussian_basis(
     irf: Any,
     cov: Any = None,

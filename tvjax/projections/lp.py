@@ -12,6 +12,7 @@ from tvjax.data.context import Bandwidth, Smoothing
 from tvjax.data.inputs import Data, Inputs, align
 from tvjax.data.precision import array_library, has_tracers
 from tvjax.errors import InputError, warn
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.projections import lp_core
 from tvjax.projections.design import LpSpec
@@ -20,6 +21,7 @@ from tvjax.projections.lp_results import LpResult
 from tvjax.projections.zero_weights import blanked, checked_reach, kept_as_outcomes
 
 
+@self_contained
 def lp(
     y: Data,
     x: Data,

@@ -13,6 +13,7 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.var_checks import check_instrument
 from tvjax.errors import InputError, warn
+from tvjax.kernels.compiling import self_contained
 from tvjax.projections import svar_lp_core
 from tvjax.projections.svar_lp_fit import SvarLpSpec, trend_columns
 from tvjax.projections.svar_lp_results import SvarLpResult
@@ -23,6 +24,7 @@ _HIGHEST_TREND = 10
 _FEWEST_DRAWS = 20
 
 
+@self_contained
 def svar_lp(
     y: Data,
     z: Data | None = None,

@@ -1,6 +1,7 @@
 """What every result can do."""
 
 import abc
+import inspect
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,6 +12,7 @@ import pandas as pd
 from tvjax.data import options
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.report.references import references_of
 from tvjax.report.text import Summary, Table
 
@@ -21,6 +23,17 @@ class Result(eqx.Module):
     A subclass supplies `_title`, `_batch_shape`, `_table` and `tidy`, and may add `_facts`
     and `_notes`.
     """
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        """Methods that compute on traced values must not depend on the caller's JAX settings."""
+        super().__init_subclass__(**settings)
+        for name, member in list(vars(cls).items()):
+            if name.startswith("_"):
+                continue
+            if inspect.isfunction(member):
+                setattr(cls, name, self_contained(member))
+            elif isinstance(member, property) and member.fget is not None:
+                setattr(cls, name, member.getter(self_contained(member.fget)))
 
     @abc.abstractmethod
     def _title(self) -> str: ...

@@ -8,9 +8,11 @@ from tvjax.data import options
 from tvjax.data.design import Columns
 from tvjax.data.inputs import align
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.simulation.factor_designs import FactorModel
 
 
+@self_contained
 def calibrate_factor_model(
     panel: Any,
     *,

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from tvjax.data import options
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.doubling import companion
 from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import recurse
@@ -53,6 +53,7 @@ class FactorSample(eqx.Module):
     recursive_irf: Float[Array, "steps series"]
 
 
+@self_contained
 def dynamic_factor(
     key: int | Array,
     model: FactorModel,

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from tvjax.data.options import choice, whole_number
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.keys import normal
 from tvjax.simulation.shared import checked_correlation, correlated, fractions, run_design
 
@@ -69,6 +69,7 @@ class SdfSample(eqx.Module):
     params: Float[Array, "rows 2"]
 
 
+@self_contained
 def drifting_iv(
     key: int | Array, *, rows: int = 1000, path: str = "sine", persistence: ArrayLike = 0.0
 ) -> IvSample:
@@ -94,6 +95,7 @@ def drifting_iv(
     return run_design(_iv, key, slope, checked_correlation("persistence", persistence))
 
 
+@self_contained
 def random_walk_iv(
     key: int | Array, *, rows: int = 750, design: int = 1, endogeneity: ArrayLike = 0.8
 ) -> IvSample:
@@ -126,6 +128,7 @@ def random_walk_iv(
     )
 
 
+@self_contained
 def drifting_ma1(key: int | Array, *, rows: int = 1000) -> SeriesSample:
     """Simulate y(t) = e(t) + b(u) e(t-1), with normal e of variance s(u).
 
@@ -135,6 +138,7 @@ def drifting_ma1(key: int | Array, *, rows: int = 1000) -> SeriesSample:
     return run_design(_ma1, key, np.column_stack([0.2 + 0.15 * np.cos(np.pi * u), 1 + u / 2]))
 
 
+@self_contained
 def drifting_arch(key: int | Array, *, rows: int = 4000) -> SeriesSample:
     """Simulate a normal ARCH(1), whose conditional variance is w(u) + a(u) y(t-1)^2.
 
@@ -145,6 +149,7 @@ def drifting_arch(key: int | Array, *, rows: int = 4000) -> SeriesSample:
     return run_design(_arch, key, np.column_stack([1 - slope, slope]))
 
 
+@self_contained
 def drifting_euler(key: int | Array, *, rows: int = 1000) -> EulerSample:
     """Simulate growth c and a return R for which d c^(-g(u)) R has mean one, given the past.
 
@@ -156,6 +161,7 @@ def drifting_euler(key: int | Array, *, rows: int = 1000) -> EulerSample:
     return run_design(_euler, key, np.column_stack([np.full_like(u, 0.98), 3 - np.cos(np.pi * u)]))
 
 
+@self_contained
 def drifting_gravity(key: int | Array, *, rows: int = 1000) -> GravitySample:
     """Simulate trade with mean exp(b0 + b1(u) x1 + b2(u) x2), for partners ordered by distance.
 
@@ -168,6 +174,7 @@ def drifting_gravity(key: int | Array, *, rows: int = 1000) -> GravitySample:
     return run_design(_gravity, key, params, np.geomspace(500, 16_000, len(u)))
 
 
+@self_contained
 def drifting_sdf(key: int | Array, *, rows: int = 1000) -> SdfSample:
     """Simulate six excess returns r and two factors f for which (1 - b(u)'f) r has mean zero.
 

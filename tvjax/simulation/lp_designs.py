@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvjax.data.options import whole_number
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import moving_average, recurse
 from tvjax.simulation.shared import run_design
@@ -39,6 +39,7 @@ class HeteroskedasticSample(eqx.Module):
     irf: Float[Array, "steps n"]
 
 
+@self_contained
 def cointegrated_var(
     key: int | Array, *, rows: int = 250, horizon: int = 12
 ) -> HeteroskedasticSample:
@@ -59,6 +60,7 @@ def cointegrated_var(
     return _sample(key, coefs, np.array([[1, 0.4], [0.5, 1]]), np.zeros(2), 0.0, rows, horizon)
 
 
+@self_contained
 def trending_var(key: int | Array, *, rows: int = 250, horizon: int = 12) -> HeteroskedasticSample:
     """Simulate a three-variable VAR(2) with a drift and clustered volatility.
 

@@ -15,7 +15,7 @@ from tvjax.data.inputs import as_array
 from tvjax.data.options import choice, random_key, whole_number
 from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.keys import quick, split
 from tvjax.kernels.lags import moving_average, recurse
 
@@ -60,6 +60,7 @@ class NonGaussianSample(eqx.Module):
     irf: Float[Array, "steps n n"]
 
 
+@self_contained
 def nongaussian_var(
     key: int | Array,
     *,

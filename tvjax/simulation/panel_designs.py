@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from tvjax.data.options import choice, scalar, whole_number
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.keys import normal
 from tvjax.simulation.shared import checked_correlation, correlated, fractions, run_design
 
@@ -32,6 +32,7 @@ class PanelSample(eqx.Module):
     unit_params: Float[Array, "rows units params"]
 
 
+@self_contained
 def random_walk_panel(
     key: int | Array, *, rows: int = 100, units: int = 50, regressor: str = "endogenous"
 ) -> PanelSample:
@@ -60,6 +61,7 @@ def random_walk_panel(
     return run_design(_random_walk_panel, key, scale, endogenous, independent)
 
 
+@self_contained
 def heterogeneous_panel(
     key: int | Array,
     *,

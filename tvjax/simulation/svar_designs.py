@@ -11,7 +11,7 @@ from jaxtyping import Float
 from tvjax.data.options import whole_number
 from tvjax.data.precision import has_tracers
 from tvjax.errors import InputError
-from tvjax.kernels.compiling import compiled
+from tvjax.kernels.compiling import compiled, self_contained
 from tvjax.kernels.keys import normal
 from tvjax.kernels.lags import moving_average
 from tvjax.simulation.shared import checked_correlation, run_design
@@ -56,6 +56,7 @@ class SvarSample(eqx.Module):
     irf: Float[Array, "rows steps n"]
 
 
+@self_contained
 def simulate_svar(
     key: int | Array,
     coefs: ArrayLike,
@@ -108,6 +109,7 @@ def simulate_svar(
     return run_design(_simulate, key, coefs, impact, intercept, relevance, horizon=horizon)
 
 
+@self_contained
 def drifting_svar(
     key: int | Array, *, rows: int = 1000, relevance: ArrayLike = 0.8, horizon: int = 12
 ) -> SvarSample:

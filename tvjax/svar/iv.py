@@ -15,6 +15,7 @@ from tvjax.data.precision import cast, evaluate, has_tracers
 from tvjax.data.var_checks import check_horizon, check_instrument, check_var
 from tvjax.errors import InputError
 from tvjax.kernels.bands import anderson_rubin
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.report.bands import Bands, normal_critical
 from tvjax.report.checks import checked
@@ -189,6 +190,7 @@ class SvarIvResult(InstrumentedFit):
         return cls(**{"fevd": None, "alpha": None, **fields}, **hidden, context=context, _spec=spec)
 
 
+@self_contained
 def svar_iv(
     y: Data,
     z: Data,

@@ -18,7 +18,7 @@ from tvjax.data.precision import cast, choose_dtype, evaluate, has_tracers
 from tvjax.data.var_checks import check_var
 from tvjax.errors import InputError
 from tvjax.kernels.batching import side_by_side
-from tvjax.kernels.compiling import compiled, is_tracing
+from tvjax.kernels.compiling import compiled, is_tracing, self_contained
 from tvjax.kernels.status import Status, status_unless
 from tvjax.report.checks import checked
 from tvjax.report.posterior import Posterior, PosteriorResponses, response_labels
@@ -150,6 +150,7 @@ def _keys(key: Any) -> list:
     return list(jax.random.bits(key, (_SEARCHES + 2, 2), np.uint32))
 
 
+@self_contained
 def sign_svar(
     y: Data,
     *,

@@ -13,6 +13,7 @@ from tvjax.data.context import Bandwidth, Context, Smoothing
 from tvjax.data.inputs import Data, align
 from tvjax.data.precision import cast
 from tvjax.data.var_checks import check_coefficient_band, check_horizon, check_var
+from tvjax.kernels.compiling import self_contained
 from tvjax.kernels.windows import Kernel
 from tvjax.report.checks import checked
 from tvjax.report.fit import Fit
@@ -185,6 +186,7 @@ class VarResult(_VarFit):
         return cls(**context.run_by_date(var_core.estimate, lags=lags), context=context, lags=lags)
 
 
+@self_contained
 def var(
     y: Data,
     *,

@@ -12,11 +12,13 @@ from tvjax.data.precision import cast, choose_dtype, evaluate
 from tvjax.data.tables import as_pandas, is_pandas
 from tvjax.data.trimming import trimmed
 from tvjax.errors import InputError
+from tvjax.kernels.compiling import self_contained
 from tvjax.report.checks import checked
 from tvjax.varma_models import estimation
 from tvjax.varma_models.results import VarmaResult
 
 
+@self_contained
 def varma(
     y: Data,
     *,
