@@ -90,6 +90,14 @@ def test_a_float64_study_and_float32_code_share_an_array(how):
     assert own(1.0) == np.float32(1 / 3)
 
 
+def test_a_bootstrap_and_float32_code_share_an_array():
+    table = np.arange(4.0) / 3
+    own = jax.jit(lambda weights: weights @ table)
+    for _ in range(2):
+        assert own(np.ones(4)).dtype == np.float32
+        assert tvjax.bootstrap(own, rows=4, draws=2).estimate == pytest.approx(2, abs=1e-14)
+
+
 def test_ordinary_functions_leave_the_callers_programs_compiled(monkeypatch):
     monkeypatch.setattr(jax, "clear_caches", lambda: pytest.fail("the caches were cleared"))
     table, single = np.arange(3.0), np.ones(3, np.float32)

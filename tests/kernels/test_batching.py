@@ -19,8 +19,8 @@ def test_batches_fit_the_budget_and_are_as_few_and_even_as_can_be():
     assert batch_size_for(5, 0) == 5
 
 
-def test_an_accelerator_gets_larger_batches(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+@pytest.mark.parametrize("backend", ["gpu"], indirect=["backend"])
+def test_an_accelerator_gets_larger_batches(backend):
     assert batch_size_for(20, batching.CPU_BATCH_BYTES) == 20
 
 

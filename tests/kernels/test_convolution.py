@@ -24,9 +24,10 @@ def draw(rng, steps):
 
 
 # A CPU tiles the short ones and multiplies matrices for the long one; an accelerator never tiles.
-@pytest.mark.parametrize(("backend", "steps"), [("cpu", 1), ("cpu", 14), ("cpu", 80), ("gpu", 14)])
-def test_values_and_gradients_equal_numpy(backend, steps, rng, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+@pytest.mark.parametrize(
+    ("backend", "steps"), [("cpu", 1), ("cpu", 14), ("cpu", 80), ("gpu", 14)], indirect=["backend"]
+)
+def test_values_and_gradients_equal_numpy(backend, steps, rng):
     arrays, loadings = draw(rng, steps), rng.normal(size=(steps, 2, 5))
     expected = reference(*arrays)
     assert_allclose(jax.jit(lambda *x: joined(*x))(*arrays), expected, atol=1e-12)

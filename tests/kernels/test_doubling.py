@@ -19,9 +19,8 @@ def autocovariances(coefs, sigma):
             for lag in range(3)]  # fmt: skip
 
 
-@pytest.mark.parametrize("backend", ["cpu", "gpu"])
-def test_the_inverse_filter_and_its_transpose_equal_a_dense_solve(backend, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+@pytest.mark.parametrize("backend", ["cpu", "gpu"], indirect=["backend"])
+def test_the_inverse_filter_and_its_transpose_equal_a_dense_solve(backend):
     forcing = RNG.normal(size=(11, 2, 1))
     dense = np.eye(22) + sum(np.kron(np.eye(11, k=-lag), c) for lag, c in enumerate(COEFS, 1))
 

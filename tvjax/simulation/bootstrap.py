@@ -20,7 +20,7 @@ from tvjax.kernels.keys import quick, split
 from tvjax.report.bands import Bands
 from tvjax.report.checks import checked
 from tvjax.report.estimates import Estimates
-from tvjax.simulation.monte_carlo import failures, replicate
+from tvjax.simulation.monte_carlo import Study, failures
 
 _BLOCK_BYTES = 2**21
 _COPIES = 5  # of a block, while it is measured
@@ -210,19 +210,12 @@ def bootstrap(
         first, second = split(one)
         blocks = jax.random.exponential(quick(first), (rows // block_length + 2,), jnp.float32)
         offset = jax.random.randint(quick(second), (), 0, block_length, jnp.int32)
-        return as_array(blocks[(jnp.arange(rows) + offset) // block_length].astype(precision))
+        block = (jnp.arange(rows, dtype=jnp.int32) + offset) // block_length
+        return as_array(blocks[block].astype(precision))
 
-    # This comes first, since `replicate` clears any float64 trace that it leaves in fn's own jit.
-    try:
-        estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
-    except InputError:
-        raise
-    except Exception as error:
-        detail = next(iter(str(error).splitlines()), "")
-        raise InputError(
-            f"fn failed on weights of one ({type(error).__name__}: {detail}). It must take a "
-            f"vector of rows={rows} weights, use jax.numpy, and return an array."
-        ) from error
-    found = replicate(draw, draws, key, batch_size, checkpoint, progress, dtype)
+    # Tracing separates the caller's precision from ours, which the plain call needs on both sides.
+    Study.of(draw, key, dtype)
+    estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
+    found = Study.of(draw, key, dtype).run(draws, batch_size, checkpoint, progress)
     result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
     return checked(result)

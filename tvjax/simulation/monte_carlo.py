@@ -61,7 +61,7 @@ def monte_carlo(
     """
     replications = options.whole_number("replications", replications, 1, _MOST_REPLICATIONS)
     before = _global_generators()
-    study = _Study.of(fn, key, dtype)
+    study = Study.of(fn, key, dtype)
     concerns = _fixed_draws(study.function, before) if replications > 1 else []
     stacked = study.run(replications, batch_size, checkpoint, progress)
     if not is_tracing() and (failed := np.flatnonzero(failures(stacked, replications))).size:
@@ -96,21 +96,8 @@ def failures(stacked: Any, count: int) -> np.ndarray:
     return failed
 
 
-def replicate(
-    fn: Callable[[Array], Any],
-    count: int,
-    key: Any,
-    batch_size: int | None,
-    checkpoint: Any,
-    progress: bool | None,
-    dtype: DTypeLike | None,
-) -> Any:
-    """`monte_carlo` without its warning."""
-    return _Study.of(fn, key, dtype).run(count, batch_size, checkpoint, progress)
-
-
 @dataclasses.dataclass(frozen=True)
-class _Study:
+class Study:
     """A user's function as a program, with the structure of what it returns."""
 
     fn: Callable[[Array], Any]
@@ -120,7 +107,8 @@ class _Study:
     dtype: np.dtype
 
     @staticmethod
-    def of(fn: Callable[[Array], Any], key: Any, dtype: DTypeLike | None) -> "_Study":
+    def of(fn: Callable[[Array], Any], key: Any, dtype: DTypeLike | None) -> "Study":
+        """Trace `fn`, or explain what stops that."""
         if not callable(fn):
             raise InputError(f"fn must be a function; got {type(fn).__name__}.")
         dtype, structures = choose_dtype(dtype, ()), []
@@ -133,9 +121,10 @@ class _Study:
         with outside_mesh(), assume(assumed() if is_tracing() else platform_of()):
             key = typed_key(options.random_key(key))
             function = _traced(flat, key, dtype)
-        return _Study(fn, function, structures[-1], key, dtype)
+        return Study(fn, function, structures[-1], key, dtype)
 
     def run(self, count: int, batch_size: Any, checkpoint: Any, progress: bool | None) -> Any:
+        """`count` replications, stacked."""
         if batch_size is not None:
             batch_size = options.whole_number("batch_size", batch_size, 1)
         leaves: list[Any]
