@@ -95,6 +95,15 @@ def test_a_study_under_a_callers_vmap_and_grad():
     assert_allclose(slopes, values[1] - values[0], rtol=1e-4)
 
 
+def test_a_bootstrap_of_batched_solves():
+    @jax.jit
+    def solved(weights):
+        return jnp.linalg.solve(MATRICES * weights[:, None, None, None], MATRICES[..., :1])
+
+    found = tvjax.bootstrap(lambda weights: solved(weights)[:, 0, 0, 0], rows=4, draws=2)
+    assert_allclose(found.estimate, 1, rtol=1e-6)
+
+
 def test_moments_that_solve_give_the_cholesky_factor():
     lower, data = np.tril_indices(2), np.random.default_rng(1).normal(size=(80, 2))
 

@@ -1,5 +1,6 @@
 """The weighted bootstrap, for any estimator that takes `weights`."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ from tvjax.data.limits import check_memory
 from tvjax.data.precision import array_library, choose_dtype, evaluate, has_tracers
 from tvjax.errors import InputError
 from tvjax.kernels.keys import quick, split
+from tvjax.kernels.lapack import guarded
 from tvjax.report.bands import Bands
 from tvjax.report.checks import checked
 from tvjax.report.estimates import Estimates
@@ -214,8 +216,9 @@ def bootstrap(
         return as_array(blocks[block].astype(precision))
 
     # Tracing separates the caller's precision from ours, which the plain call needs on both sides.
-    Study.of(draw, key, dtype)
-    estimate = evaluate(lambda: as_array(jax.device_put(np.ones(rows, precision))), precision)
+    may_hang = Study.of(draw, key, dtype).function.traced.calls_lapack
+    plain = functools.partial(guarded, as_array) if may_hang else as_array
+    estimate = evaluate(lambda: plain(jax.device_put(np.ones(rows, precision))), precision)
     found = Study.of(draw, key, dtype).run(draws, batch_size, checkpoint, progress)
     result = BootstrapResult(estimate, found, block_length, np.ndim(estimate))
     return checked(result)
