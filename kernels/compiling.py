@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import functools
-import gc
 import inspect
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -146,11 +145,10 @@ def _kept(key: Hashable, make: Callable[[], Callable]) -> Callable:
 
 def _make_room() -> None:
     """Drop the programs that have gone longest unused."""
-    crowded = len(_programs) >= _MOST_PROGRAMS or _mappings() > _MOST_MAPPINGS
-    if crowded and len(_programs) > _FEWEST_PROGRAMS:
-        for _ in range(len(_programs) // 4):
+    kept = len(_programs)
+    if kept >= _MOST_PROGRAMS or (kept > _FEWEST_PROGRAMS and _mappings() > _MOST_MAPPINGS):
+        for _ in range(kept // 4):
             _programs.popitem(last=False)
-        gc.collect()
 
 
 def _mappings() -> int:
