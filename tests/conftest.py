@@ -8,7 +8,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tvjax.kernels import targets
+from tvjax.kernels import compiling, targets
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["TVJAX_CACHE"] = "off"
@@ -18,6 +18,8 @@ os.environ["TVJAX_CACHE"] = "off"
 QUICK_COMPILE = ["--xla_cpu_parallel_codegen_split_count=1"]
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
     QUICK_COMPILE.append("--xla_cpu_use_fusion_emitters=false")
+else:
+    QUICK_COMPILE.append("--xla_backend_extra_options=xla_cpu_disable_tiled_emitter=true")
 if jax.__version_info__ < (0, 13):
     os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILE))
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
@@ -26,6 +28,9 @@ jax.config.update("jax_disable_most_optimizations", True)
 # Most of the rest is tracing and lowering, which these two make about a sixth quicker.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 100)
+
+# A file's tests share their programs. `_release_compiled_code` frees them between files.
+compiling._MOST_PROGRAMS, compiling._MOST_MAPPINGS = 1000, 45_000
 
 # The first example of a property test compiles, so no deadline can hold.
 settings.register_profile(

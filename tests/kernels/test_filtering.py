@@ -53,7 +53,8 @@ def test_the_losses_agree(rng):
 
 @pytest.mark.parametrize("function", [covariance, losses])
 def test_a_tpu_gets_no_float64_transform_and_no_square_matrix(function):
-    traced = jax.jit(function).trace(np.zeros((2, ROWS)))
+    with targets.assume(None):
+        traced = jax.jit(function).trace(np.zeros((2, ROWS)))
     cpu, tpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "tpu"))
     assert "stablehlo.fft" in cpu and "stablehlo.fft" not in tpu and "complex" not in tpu
     assert f"{ROWS}x{ROWS}x" not in tpu
