@@ -49,7 +49,8 @@ class Case:
     """`call(data, **options)` gives a result, and `numbers(result)` an array to compare.
 
     `draws` marks numbers that rest on random draws, which differ between precisions. `no_grad`
-    gives the reason that there is no gradient. `step` suits finite differences of it.
+    gives the reason that there is no gradient. `step` suits finite differences of it: after a
+    search, a shorter one would measure where the search stops.
     """
 
     call: Callable
@@ -110,7 +111,7 @@ CASES = {
     "lp": Case(lambda d, **o: tvjax.lp(d.y, d.x, z=d.z, **VAR, **d.smooth, **o), se),
     "gaussian_basis": Case(
         lambda d, **o: tvjax.gaussian_basis(d.curve, np.eye(6) / 400, draws=8, **d.key, **o),
-        lambda fit: fit.peak),
+        lambda fit: fit.peak, step=1e-3),
     "svar_lp": Case(
         lambda d, **o: tvjax.svar_lp(
             d.pair, d.z, **VAR, identify="proxy", draws=100, **d.key, **o), irf),
@@ -133,7 +134,7 @@ CASES = {
     "panel_regress": Case(
         lambda d, **o: tvjax.panel_regress(*d.panel[:2], z=d.panel[2], bandwidth=5.0 + d.k, **o),
         se),
-    "varma": Case(  # a shorter step would measure where the search stops
+    "varma": Case(
         lambda d, **o: tvjax.varma(d.moving, ar=1, ma=1, **o), lambda fit: fit.irf(2), step=1e-3),
     "nongaussian_test": Case(
         lambda d, **o: tvjax.nongaussian_test(d.pair, [0.3 + d.k], lags=1, **o), stat),
