@@ -14,7 +14,7 @@ _VARIABLE = "TVJAX_MEMORY_LIMIT_GB"
 _DEFAULT_BYTES = 16e9
 _COMPILER_BYTES = 0.3e9  # what compiling a job takes, besides the job's own arrays
 _STARTED_BYTES = 1.5e9  # the address space of a process once JAX has started its threads
-_SMALL_BYTES = 1e6  # the system is not asked about a job under this size
+_SMALL_BYTES = 2e7  # the system is not asked about a job under this size
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 

@@ -122,6 +122,8 @@ class Fit(Estimates):
         return facts
 
     def _notes(self) -> list[str]:
+        if not self.context.varying:
+            return self._failures()
         return self._failures() + self._support_notes() + self._grid_notes()
 
     def _failures(self) -> list[str]:
@@ -132,8 +134,6 @@ class Fit(Estimates):
         return {}
 
     def _support_notes(self) -> list[str]:
-        if not self._has_dates():
-            return []
         flagged, cause = unsupported(self.context, np.asarray(self.context.positions), self._lags())
         if not flagged.any():
             return []
