@@ -22,6 +22,7 @@ from tests.panel.countries import (
 )
 from tests.panel.twin import Twin
 from tvjax.data.panels import align_panel
+from tvjax.panel.own_instruments import own_instruments
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvjax.EstimationWarning")
 
@@ -158,3 +159,10 @@ def test_hausman_finds_endogeneity_and_j_an_invalid_instrument():
     assert np.median(fit_arrays(y, x, z).hausman.pvalue) < 0.01
     invalid = fit_arrays(y + 5 * z[..., 1], x, z)
     assert np.median(invalid.j_test.pvalue) < 0.01
+
+
+def test_own_instruments_are_found_in_a_large_panel():
+    z, x = np.random.default_rng(0).normal(size=(2, 100, 60, 2))
+    assert not own_instruments(x, z, True).any()
+    x[..., 1] = 3 + z @ [1, -2]
+    assert list(own_instruments(x, z, True)) == [False, True]

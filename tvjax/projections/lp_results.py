@@ -126,6 +126,8 @@ class LpResult(InstrumentedFit):
         return frame.assign(nobs=np.asarray(self.nobs)[frame["horizon"]])
 
     def _failures(self) -> list[str]:
+        if not np.any(self.status):
+            return []
         missing = np.isnan(self.irf).reshape(np.size(self.status), -1)
         partly = missing.any(axis=1) & ~missing.all(axis=1)
         partly |= np.ravel(self.status) == Status.SINGULAR_COVARIANCE

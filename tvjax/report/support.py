@@ -26,6 +26,8 @@ def unsupported(
     `lags` says how many lags of each data argument a row needs.
     """
     present = _present(context)
+    if all(known.all() for known in present.values()):
+        return np.zeros(len(positions), bool), ""
     usable = _usable(present, lags)
     if usable.all() or not usable.any():
         return np.zeros(len(positions), bool), ""
